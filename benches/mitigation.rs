@@ -111,7 +111,7 @@ fn run(table: Option<&[u8]>) -> Vec<Duration> {
 
 fn main() {
     assert!(Namespace::available());
-    let table = table::updates(asn(FEEDER), address(FEEDER));
+    let table = table::updates(asn(FEEDER), address(FEEDER), table::PREFIXES, 0);
     println!("| The appliance is | Attacks | Median | 90th percentile | Slowest |");
     println!("|---|---|---|---|---|");
     for (name, table) in [("idle", None), ("loading a full table", Some(&table[..]))] {

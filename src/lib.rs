@@ -5,6 +5,7 @@
 
 // The vocabulary, and text as people save it.
 mod route;
+mod sync;
 mod text;
 mod unpack;
 
@@ -39,6 +40,7 @@ mod speaker;
 // What is kept, who is told, and who may ask.
 mod access;
 mod metrics;
+mod notification;
 mod notify;
 mod store;
 

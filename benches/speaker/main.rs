@@ -20,6 +20,8 @@ use support::namespace::Namespace;
 use support::wait_for;
 use table::{FIRST, PREFIXES};
 
+/// Beyond ten feeders the tables get smaller, so that only the number of sessions grows.
+const MOST_ROUTES: u32 = 10 * PREFIXES;
 const HOLD_SECONDS: u16 = 3;
 const ROUTER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 /// Neighbour 0 is the sink.
@@ -33,6 +35,10 @@ fn asn(neighbor: u32) -> u32 {
     64_600 + neighbor
 }
 
+fn table_size(feeders: u32) -> u32 {
+    PREFIXES.min(MOST_ROUTES / feeders)
+}
+
 struct Load {
     /// What each feeder sends. Its last prefix is its own, and shows that all before it was read.
     tables: Vec<Vec<u8>>,
@@ -42,19 +48,20 @@ struct Load {
 
 impl Load {
     fn new(feeders: u32) -> Load {
+        let size = table_size(feeders);
         let table = |feeder| {
             let last = bgp::announcement(
                 &[asn(feeder)],
                 address(feeder),
                 &[],
-                &[FIRST + PREFIXES + feeder - 1],
+                &[FIRST + size + feeder - 1],
             );
-            [table::updates(asn(feeder), address(feeder)), last].concat()
+            [table::updates(asn(feeder), address(feeder), size, 0), last].concat()
         };
         let asns: Vec<u32> = (1..=feeders).map(asn).collect();
         Load {
             tables: (1..=feeders).map(table).collect(),
-            winners: [table::winners(&asns), asns].concat(),
+            winners: [table::winners(&asns, size), asns].concat(),
         }
     }
 
@@ -79,7 +86,7 @@ fn bird_config(feeders: u32) -> String {
 /// A hundred clients' prefixes are in the table, and the first one's origin is wrong.
 fn routeward_config(feeders: u32) -> String {
     let client = |n: u32| {
-        let prefix = FIRST + n * (PREFIXES / 100);
+        let prefix = FIRST + n * (table_size(feeders) / 100);
         let origin = if n == 0 { 64_500 } else { table::origin(prefix) };
         let network = Ipv4Addr::from_bits(prefix << 8);
         format!(
@@ -194,7 +201,7 @@ fn main() {
     assert!(Namespace::available());
     println!("| Feeders | Router | Time | CPU | Peak memory | Longest gap between keepalives |");
     println!("|---|---|---|---|---|---|");
-    for feeders in if sizes.is_empty() { vec![1, 4, 10] } else { sizes } {
+    for feeders in if sizes.is_empty() { vec![1, 4, 10, 100] } else { sizes } {
         let load = Load::new(feeders);
         let (inside, outside) = (Namespace::new(), Namespace::new());
         let addresses = String::from_iter((0..=feeders).map(|n| format!("{}/24 ", address(n))));

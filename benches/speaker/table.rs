@@ -53,18 +53,18 @@ fn path(asn: u32, prefix: u32) -> Vec<u32> {
     climb
 }
 
-/// The feeder's whole table, in an order of its own.
-pub fn updates(asn: u32, next_hop: Ipv4Addr) -> Vec<u8> {
-    let mut sets: Vec<u32> = (0..PREFIXES.div_ceil(PER_SET)).collect();
+/// The first `size` routes, in an order of the feeder's own. Each `edition` has other communities.
+pub fn updates(asn: u32, next_hop: Ipv4Addr, size: u32, edition: u16) -> Vec<u8> {
+    let mut sets: Vec<u32> = (0..size.div_ceil(PER_SET)).collect();
     Rng::with_seed(asn.into()).shuffle(&mut sets);
     let update = |set: u32| {
         let prefixes =
-            Vec::from_iter((set * PER_SET..PREFIXES.min((set + 1) * PER_SET)).map(|n| FIRST + n));
+            Vec::from_iter((set * PER_SET..size.min((set + 1) * PER_SET)).map(|n| FIRST + n));
         // The second community makes every set distinct.
         announcement(
             &path(asn, prefixes[0]),
             next_hop,
-            &[asn << 16 | 100, 1 << 24 | set],
+            &[asn << 16 | u32::from(edition), 1 << 24 | set],
             &prefixes,
         )
     };
@@ -72,9 +72,9 @@ pub fn updates(asn: u32, next_hop: Ipv4Addr) -> Vec<u8> {
 }
 
 /// For each prefix, the feeder that must win: the shortest path, then the lowest router id.
-pub fn winners(feeders: &[u32]) -> Vec<u32> {
+pub fn winners(feeders: &[u32], size: u32) -> Vec<u32> {
     let winner =
         |set| feeders.iter().copied().min_by_key(|&asn| path(asn, FIRST + set * PER_SET).len());
-    let by_set: Vec<u32> = (0..PREFIXES.div_ceil(PER_SET)).filter_map(winner).collect();
-    (0..PREFIXES).map(|n| by_set[(n / PER_SET) as usize]).collect()
+    let by_set: Vec<u32> = (0..size.div_ceil(PER_SET)).filter_map(winner).collect();
+    (0..size).map(|n| by_set[(n / PER_SET) as usize]).collect()
 }

@@ -1,7 +1,8 @@
 //! One row of the table of routes.
 
-use super::exchange::{Outcome, Request};
+use super::exchange::{Outcome, Parameter, Request};
 use crate::access::Action;
+use crate::config;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Access {
@@ -13,8 +14,16 @@ pub enum Access {
     Global(Action),
 }
 
-/// Its name, and what it means.
-pub type Parameter = (&'static str, &'static str);
+impl Access {
+    pub fn is_open_to_anybody(self, settings: &config::Api) -> bool {
+        match self {
+            Access::Public => true,
+            Access::Scoped(action) | Access::Global(action) => {
+                action == Action::View && settings.allows_anonymous_reading()
+            }
+        }
+    }
+}
 
 pub struct Endpoint {
     pub method: &'static str,

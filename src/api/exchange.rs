@@ -19,6 +19,12 @@ use crate::store::{self, Connection};
 const DEFAULT_PAGE: u32 = 100;
 pub const LARGEST_PAGE: u32 = 1000;
 
+pub const LIMIT: Parameter = ("limit", "How many at most: 1 to 1000, by default 100");
+pub const CURSOR: Parameter = ("cursor", "The `next` of the page before");
+
+/// A query parameter's name, and what it means.
+pub type Parameter = (&'static str, &'static str);
+
 pub type Outcome = Result<Response, Failure>;
 
 #[derive(Debug)]
@@ -116,6 +122,14 @@ impl Request {
         }
     }
 
+    /// Those that the caller may know of, and asks for. `None` is all.
+    pub fn visible_clients(&self) -> Option<Vec<String>> {
+        match self.text("client") {
+            Some(name) => Some(Vec::from_iter(self.grant.covers(name).then(|| name.into()))),
+            None => self.grant.clients.as_ref().map(|names| names.iter().cloned().collect()),
+        }
+    }
+
     /// No body counts as `{}`.
     pub fn body<T: DeserializeOwned>(&self) -> Result<T, Failure> {
         let body = if self.body.trim_ascii().is_empty() { b"{}" } else { &self.body[..] };
@@ -132,11 +146,8 @@ impl Request {
         self.service.daemon.call(move |core| work(core, &grant))?
     }
 
-    pub fn read<T>(
-        &self,
-        query: impl FnOnce(&Connection) -> store::Result<T>,
-    ) -> Result<T, Failure> {
-        Ok(self.service.daemon.store.read(query)?)
+    pub fn read<T>(&self, query: impl Fn(&Connection) -> store::Result<T>) -> Result<T, Failure> {
+        Ok(self.service.daemon.store.browse(query)?)
     }
 
     /// Whether the token would still be accepted.

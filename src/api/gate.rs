@@ -83,7 +83,7 @@ fn identify(
         _ if access == Access::Public => Ok(Grant::nothing("anonymous")),
         Some(secret) => (service.access.grant(secret, Timestamp::now())?)
             .ok_or_else(|| unauthorised("the token is unknown, expired or revoked")),
-        None if !is_open_to_anybody(service, access) => Err(unauthorised(
+        None if !access.is_open_to_anybody(&service.settings) => Err(unauthorised(
             "this needs a token, as `Authorization: Bearer TOKEN`; the first is in the file `token` \
              in the state folder",
         )),
@@ -92,15 +92,6 @@ fn identify(
             "a request through another host name, another site or a proxy needs a token",
         )),
         None => Ok(Grant::over_all_clients("anonymous", &[Action::View])),
-    }
-}
-
-pub fn is_open_to_anybody(service: &Service, access: Access) -> bool {
-    match access {
-        Access::Public => true,
-        Access::Scoped(action) | Access::Global(action) => {
-            action == Action::View && service.settings.allows_anonymous_reading()
-        }
     }
 }
 
@@ -140,13 +131,19 @@ fn authorise(grant: &Grant, access: Access) -> Result<(), Failure> {
 /// A misspelt filter must not quietly return everything.
 fn check_query(endpoint: &Endpoint, query: &[(String, String)]) -> Result<(), Failure> {
     let known = || endpoint.query.iter().map(|&(name, _)| name);
-    match query.iter().find(|(name, _)| !known().any(|known| known == name)) {
-        Some((name, _)) if endpoint.access != Access::Public => Err(Failure::bad_request(format!(
-            "unknown parameter {name:?}; this route takes [{}]",
-            crate::text::list(known())
-        ))),
-        _ => Ok(()),
+    for (index, (name, _)) in query.iter().enumerate() {
+        let problem = if endpoint.access == Access::Public {
+            break;
+        } else if !known().any(|known| known == name) {
+            format!("unknown parameter {name:?}; this route takes [{}]", crate::text::list(known()))
+        } else if query[..index].iter().any(|(earlier, _)| earlier == name) {
+            format!("the parameter `{name}` is given twice; where several are allowed, use commas")
+        } else {
+            continue;
+        };
+        return Err(Failure::bad_request(problem));
     }
+    Ok(())
 }
 
 fn audit(request: &Request, arrival: &Arrival, outcome: &Outcome) {

@@ -8,7 +8,6 @@ mod endpoints;
 mod estimates;
 mod exchange;
 mod gate;
-mod openapi;
 mod rate_limit;
 mod server;
 
@@ -16,6 +15,7 @@ use crate::config;
 use crate::daemon::Daemon;
 use crate::store::AccessStore;
 
+pub use exchange::LARGEST_PAGE;
 pub use server::Server;
 
 /// What requests are answered from.

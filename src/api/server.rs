@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::IpAddr;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -11,8 +11,8 @@ use bytes::{Buf, BufMut};
 use futures_util::{Stream, StreamExt};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
@@ -31,9 +31,12 @@ use super::gate::{self, Arrival};
 use super::rate_limit::{RateLimit, caller};
 use crate::config;
 use crate::route::Prefix;
+use crate::sync::lock;
 
 const MAX_CONNECTIONS: usize = 512;
 const MAX_CONNECTIONS_PER_CALLER: usize = 128;
+/// A handler runs on after its caller has hung up, so connections alone do not bound them.
+const MAX_HANDLERS: usize = 256;
 const MAX_HEAD_BYTES: usize = 16 << 10;
 const MAX_BODY_BYTES: usize = 64 << 10;
 /// For each of the TLS handshake, the head and the body; also how long a connection may idle.
@@ -62,6 +65,7 @@ pub struct Server {
 struct Shared {
     service: Arc<Service>,
     rate_limit: Mutex<RateLimit>,
+    handlers: Arc<Semaphore>,
 }
 
 impl Server {
@@ -82,7 +86,8 @@ impl Server {
     /// Dropping the future closes every connection.
     pub async fn serve(self, service: Arc<Service>) {
         let rate_limit = RateLimit::new(service.settings.requests_per_second()).into();
-        let shared = Arc::new(Shared { service, rate_limit });
+        let shared =
+            Arc::new(Shared { service, rate_limit, handlers: Semaphore::new(MAX_HANDLERS).into() });
         let mut connections = JoinSet::new();
         let mut callers: HashMap<tokio::task::Id, Prefix> = HashMap::new();
         loop {
@@ -93,9 +98,10 @@ impl Server {
                 }
                 accepted = self.listener.accept(), if callers.len() < MAX_CONNECTIONS => accepted,
             };
-            let Ok((socket, remote)) = accepted else {
+            let failed = |error: &_| tracing::warn!(%error, "The API cannot accept a connection.");
+            let Ok((socket, remote)) = accepted.inspect_err(failed) else {
                 // Most likely no descriptor is free.
-                tokio::time::sleep(Duration::from_millis(100)).await;
+                tokio::time::sleep(Duration::from_secs(1)).await;
                 continue;
             };
             let from = remote.ip();
@@ -109,10 +115,10 @@ impl Server {
             let (tls, shared) = (self.tls.clone(), shared.clone());
             let task = connections.spawn(async move {
                 match tls {
-                    None => converse(socket, from, shared).await,
+                    None => converse(Box::new(socket), from, shared).await,
                     Some(tls) => {
                         if let Ok(Ok(socket)) = timeout(PATIENCE, tls.accept(socket)).await {
-                            converse(socket, from, shared).await;
+                            converse(Box::new(socket), from, shared).await;
                         }
                     }
                 }
@@ -134,11 +140,7 @@ fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
     Ok(Arc::new(config).into())
 }
 
-async fn converse(
-    socket: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-    from: IpAddr,
-    shared: Arc<Shared>,
-) {
+async fn converse(socket: Box<dyn crate::net::Stream>, from: IpAddr, shared: Arc<Shared>) {
     let query = warp::query().or(warp::any().map(Vec::new)).unify();
     let filter = (warp::method().and(warp::path::full()).and(query))
         .and(warp::header::headers_cloned())
@@ -163,7 +165,7 @@ async fn answer(
     mut arrival: Arrival,
     body: impl Stream<Item = Result<impl Buf, warp::Error>>,
 ) -> Outcome {
-    let rate_limit = || shared.rate_limit.lock().unwrap_or_else(PoisonError::into_inner);
+    let rate_limit = || lock(&shared.rate_limit);
     if !rate_limit().allows(arrival.from, Instant::now()) {
         let limit = shared.service.settings.requests_per_second();
         let message = format!("more than {limit} requests a second from your address");
@@ -172,7 +174,16 @@ async fn answer(
     arrival.body = (timeout(PATIENCE, read_body(body)).await)
         .map_err(|_| Failure::new(StatusCode::REQUEST_TIMEOUT, "the body took too long"))??;
     let service = shared.service.clone();
-    (tokio::task::spawn_blocking(|| gate::admit(service, arrival)).await).map_err(|_| {
+    // It must answer when all others are stuck, and waits for nothing.
+    if arrival.path == "/healthz" {
+        return gate::admit(service, arrival);
+    }
+    let permit = shared.handlers.clone().acquire_owned().await;
+    let handle = move || {
+        let _running = permit;
+        gate::admit(service, arrival)
+    };
+    (tokio::task::spawn_blocking(handle).await).map_err(|_| {
         Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed; see the log")
     })?
 }

@@ -49,9 +49,17 @@ impl Subject<'_> {
                     .rpki
                     .is_none_or(|it| it.validity(roa.prefix, Some(roa.asn)) != Validity::Valid)
         };
-        let within = self.rules.configured_within(self.prefix).take(MOST_DEPENDENTS);
-        let others = within.flat_map(|prefix| self.minimal_roas(prefix)).filter(is_missing);
-        others.chain(ours).map(|roa| roa_order("create", roa)).collect()
+        let mut within = self.rules.configured_within(self.prefix);
+        let others = within.by_ref().take(MOST_DEPENDENTS).flat_map(|it| self.minimal_roas(it));
+        let mut orders =
+            Vec::from_iter(others.filter(is_missing).map(|it| roa_order("create", it)));
+        orders.extend(within.next().map(|next| {
+            format!(
+                "and before any of these, one for each further configured prefix from {next} on"
+            )
+        }));
+        orders.extend(ours.map(|roa| roa_order("create", roa)));
+        orders
     }
 
     /// For what the rules let each listed origin announce of a configured prefix.

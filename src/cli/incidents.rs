@@ -5,7 +5,7 @@ use std::io::Write;
 use serde_json::json;
 
 use super::Format;
-use super::remote::{Client, Remote, segment};
+use super::remote::{Client, Listing, Remote, segment};
 use super::report::write_incident;
 use crate::store::Page;
 use crate::store::incidents::Entry;
@@ -18,17 +18,14 @@ pub struct Incidents {
     /// open, masked or ended; several with commas [default: all]
     #[arg(long)]
     state: Option<String>,
-    #[arg(long, value_name = "NAME")]
-    client: Option<String>,
     /// Only within this prefix
     #[arg(long)]
     prefix: Option<String>,
     /// Only those that had not ended before this time
     #[arg(long, value_name = "TIME")]
     since: Option<String>,
-    /// How many at most, newest first
-    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..))]
-    limit: u32,
+    #[command(flatten)]
+    listing: Listing,
     #[arg(long, value_enum, default_value_t, global = true)]
     format: Format,
     #[command(flatten)]
@@ -79,14 +76,9 @@ impl Incidents {
     }
 
     fn list(&self, client: &Client) -> anyhow::Result<()> {
-        let query = [
-            ("state", &self.state),
-            ("client", &self.client),
-            ("prefix", &self.prefix),
-            ("since", &self.since),
-        ];
+        let query = [("state", &self.state), ("prefix", &self.prefix), ("since", &self.since)];
         let query = query.map(|(name, value)| (name, value.clone().unwrap_or_default()));
-        client.list("incidents", &query, (self.limit, "incident"), |incident| {
+        client.list("incidents", &query, (&self.listing, "incident"), |incident| {
             write_incident(&mut std::io::stdout().lock(), incident, self.format)
         })
     }

@@ -2,12 +2,11 @@
 
 use std::io::{self, Write};
 
-use serde::Deserialize;
-
 use super::Format;
 use super::remote::Remote;
 use crate::config::Import;
 use crate::speaker::{NeighborStatus, State};
+use crate::store::Page;
 use crate::text::{count, list, printable};
 
 #[derive(clap::Args)]
@@ -18,14 +17,9 @@ pub struct Neighbors {
     remote: Remote,
 }
 
-#[derive(Deserialize)]
-struct Answer {
-    items: Vec<NeighborStatus>,
-}
-
 impl Neighbors {
     pub fn run(self) -> anyhow::Result<()> {
-        let Answer { items } = self.remote.connect()?.get("neighbors", &[])?;
+        let Page::<NeighborStatus> { items, .. } = self.remote.connect()?.get("neighbors", &[])?;
         let mut out = io::stdout().lock();
         for neighbor in &items {
             match self.format {

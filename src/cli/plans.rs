@@ -5,12 +5,13 @@ use std::io::{self, Write};
 use serde_json::json;
 
 use super::Format;
-use super::remote::{Client, Remote, segment};
+use super::remote::{Client, Listing, Remote, segment};
+use super::report::{write_measures, write_plan};
 use crate::daemon::Switch;
-use crate::mitigate::{Measures, Preview, State};
+use crate::mitigate::{Preview, State};
 use crate::route::Prefix;
 use crate::simulate::Estimated;
-use crate::text::{count, list, printable};
+use crate::text::printable;
 
 #[derive(clap::Args)]
 pub struct Plans {
@@ -19,14 +20,11 @@ pub struct Plans {
     /// Such as proposed or active; several with commas [default: all but ended]
     #[arg(long)]
     state: Option<String>,
-    #[arg(long, value_name = "NAME")]
-    client: Option<String>,
     /// Only those of this incident
     #[arg(long, value_name = "ID")]
     incident: Option<String>,
-    /// How many at most, newest first
-    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..))]
-    limit: u32,
+    #[command(flatten)]
+    listing: Listing,
     #[arg(long, value_enum, default_value_t, global = true)]
     format: Format,
     #[command(flatten)]
@@ -104,12 +102,8 @@ impl Plans {
     fn list(&self, client: &Client, out: &mut impl Write) -> anyhow::Result<()> {
         let live = State::ALL.iter().filter(|&&state| state != State::Ended).map(State::to_string);
         let states = self.state.clone().unwrap_or_else(|| Vec::from_iter(live).join(","));
-        let query = [
-            ("state", states),
-            ("client", self.client.clone().unwrap_or_default()),
-            ("incident", self.incident.clone().unwrap_or_default()),
-        ];
-        client.list("plans", &query, (self.limit, "plan"), |plan| {
+        let query = [("state", states), ("incident", self.incident.clone().unwrap_or_default())];
+        client.list("plans", &query, (&self.listing, "plan"), |plan| {
             write_plan(out, plan, self.format)
         })?;
         let switch: Switch = client.get("mitigation", &[])?;
@@ -156,73 +150,4 @@ fn describe(switch: &Switch) -> &'static str {
         Switch { dry_run: true, .. } => "No plan acts, since `dry_run` is set.",
         _ => "Plans may act.",
     }
-}
-
-fn row(out: &mut impl Write, label: &str, text: &str) -> io::Result<()> {
-    writeln!(out, "  {label:<9} {}", printable(text))
-}
-
-fn write_plan(out: &mut impl Write, shown: &Estimated, format: Format) -> io::Result<()> {
-    if format == Format::Json {
-        return writeln!(out, "{}", json!(shown));
-    }
-    let Estimated { plan, estimate } = shown;
-    let (state, client) = (plan.state.to_string().to_uppercase(), printable(&plan.client));
-    writeln!(out, "{state}: {} for {client}'s {}", plan.mode, plan.prefix)?;
-    row(out, "Now", &plan.detail)?;
-    write_measures(out, &plan.measures)?;
-    if let Some(estimate) = estimate {
-        row(out, "Recovery", &estimate.summary)?;
-    }
-    if let Some(effect) = plan.effect {
-        let known = count(effect.vantage_points, "vantage point");
-        let text = match (effect.share, effect.helps) {
-            (None, _) => "unknown: no vantage point shows it".into(),
-            (_, Some(false)) => format!("none: of {known}, none that saw the attack is rescued"),
-            (_, _) => format!("the client is reached from {} of {known}", effect.reaching_client),
-        };
-        row(out, "Effect", &text)?;
-    }
-    for (label, time) in [
-        ("Started", plan.started_at),
-        ("Masked", plan.masked_since),
-        ("Probe", plan.next_probe_at),
-        ("Drained", plan.drains_until.filter(|_| plan.state == State::Draining)),
-        ("Ended", plan.ended_at),
-    ] {
-        time.map_or(Ok(()), |time| row(out, label, &time.readable()))?;
-    }
-    if let Some(approval) = &plan.approval {
-        row(out, "Approval", approval.by.as_deref().unwrap_or("automatic"))?;
-    }
-    row(out, "Incident", plan.incident.as_deref().unwrap_or("none; started by hand"))?;
-    row(out, "Id", &plan.id)?;
-    writeln!(out)
-}
-
-fn write_measures(out: &mut impl Write, measures: &Measures) -> io::Result<()> {
-    if let Some(next_hop) = measures.next_hop.filter(|_| !measures.kernel_routes.is_empty()) {
-        row(out, "Route", &format!("{} via {next_hop}", list(&measures.kernel_routes)))?;
-    }
-    for ours in &measures.announcements {
-        let repeats = ours.path.iter().take(1).cycle().take(ours.prepend.into());
-        let path = Vec::from_iter(repeats.chain(&ours.path).map(|asn| asn.0.to_string())).join(" ");
-        let standard = ours.communities.iter().map(ToString::to_string);
-        let tags = list(standard.chain(ours.large_communities.iter().map(ToString::to_string)));
-        let details = [
-            Some(format!("{}, path {path}", ours.prefix)),
-            ours.next_hop.map(|next_hop| format!("next hop {next_hop}")),
-            ours.local_preference.map(|preference| format!("local preference {preference}")),
-            (!tags.is_empty()).then(|| format!("tagged {tags}")),
-            Some(format!("to {}", list(&ours.to))),
-        ];
-        row(out, "Announce", &list(details.iter().flatten()))?;
-    }
-    if let Some(filter) = measures.filter {
-        row(out, "Filter", &filter.to_string())?;
-    }
-    for (index, reason) in measures.reasons.iter().enumerate() {
-        row(out, if index == 0 { "Why" } else { "" }, reason)?;
-    }
-    Ok(())
 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use ureq::http::Response;
 
-use crate::config::{Api, Config};
+use crate::config::{Api, Whereabouts};
 use crate::store::{AccessStore, Page};
 use crate::text::{self, printable};
 
@@ -36,7 +36,7 @@ pub struct Remote {
 
 impl Remote {
     pub fn connect(&self) -> anyhow::Result<Client> {
-        let config = self.config.as_deref().map(Config::load).transpose()?;
+        let config = self.config.as_deref().map(Whereabouts::load).transpose()?;
         let url = self.url.clone().unwrap_or_else(|| own_url(config.as_ref()));
         let token = match (&self.token_file, std::env::var("ROUTEWARD_TOKEN")) {
             (Some(file), _) => Some(text::read(file)?),
@@ -52,7 +52,7 @@ impl Remote {
     }
 }
 
-fn own_url(config: Option<&Config>) -> String {
+fn own_url(config: Option<&Whereabouts>) -> String {
     let api = config.map_or_else(Api::default, |config| config.api.clone());
     let left = config.and_then(|config| text::read(&config.state_dir.join(URL_FILE)).ok());
     let scheme = if api.tls().is_some() { "https" } else { "http" };
@@ -60,6 +60,17 @@ fn own_url(config: Option<&Config>) -> String {
     let url =
         left.filter(|url| !url.is_empty()).unwrap_or_else(|| format!("{scheme}://{}", api.listen));
     url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
+}
+
+/// What every command that lists takes.
+#[derive(clap::Args)]
+pub struct Listing {
+    /// Only this client's
+    #[arg(long, value_name = "NAME")]
+    client: Option<String>,
+    /// How many at most, newest first
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..))]
+    limit: u32,
 }
 
 pub struct Client {
@@ -89,13 +100,17 @@ impl Client {
         &self,
         path: &str,
         query: &[(&str, String)],
-        (limit, noun): (u32, &str),
+        (&Listing { ref client, limit }, noun): (&Listing, &str),
         mut show: impl FnMut(&T) -> std::io::Result<()>,
     ) -> anyhow::Result<()> {
         let (mut shown, mut cursor) = (0, None::<String>);
         loop {
-            let size = (limit - shown).min(1000).to_string();
-            let paging = [("limit", size), ("cursor", cursor.unwrap_or_default())];
+            let size = (limit - shown).min(crate::api::LARGEST_PAGE).to_string();
+            let paging = [
+                ("client", client.clone().unwrap_or_default()),
+                ("limit", size),
+                ("cursor", cursor.unwrap_or_default()),
+            ];
             let page: Page<T> = self.get(path, &[query, &paging].concat())?;
             page.items.iter().try_for_each(&mut show)?;
             (shown, cursor) = (shown + page.items.len() as u32, page.next);
@@ -132,12 +147,12 @@ impl Client {
     ) -> anyhow::Result<T> {
         let place = crate::net::origin(&self.url);
         let mut response = response.with_context(|| format!("no routeward answers at {place}"))?;
-        let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_vec()?;
+        let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string()?;
         if response.status().is_success() {
-            return serde_json::from_slice(&body)
+            return serde_json::from_str(&body)
                 .with_context(|| format!("{place} gave a strange answer"));
         }
-        let answer: serde_json::Value = serde_json::from_slice(&body).unwrap_or_default();
+        let answer: serde_json::Value = serde_json::from_str(&body).unwrap_or_default();
         Err(match answer["error"].as_str() {
             Some(error) => anyhow!("{}", Vec::from_iter(error.lines().map(printable)).join("\n")),
             None => anyhow!("{place} answered with status {}", response.status()),

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::task::{block_in_place, spawn_blocking};
+use tokio::task::{JoinSet, block_in_place};
 
 use super::ConfigFile;
 use super::logging::Logging;
@@ -75,15 +75,17 @@ pub async fn serve(
     tell_systemd(NotifyState::Ready);
 
     let mut watchdog = tokio::time::interval(WATCHDOG_INTERVAL);
+    let mut reload = JoinSet::new();
     loop {
         tokio::select! {
             _ = watchdog.tick() => if service.daemon.is_alive() {
                 tell_systemd(NotifyState::Watchdog);
             },
-            _ = hangup.recv() => {
+            Some(_) = reload.join_next() => {}
+            _ = hangup.recv(), if reload.is_empty() => {
                 let service = service.clone();
                 // It logs its own outcome.
-                let _ = spawn_blocking(move || service.daemon.reload()).await;
+                reload.spawn_blocking(move || drop(service.daemon.reload()));
             }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,

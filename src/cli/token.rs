@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 
 use super::Format;
 use crate::access::{self, Action, Grant};
-use crate::config::Config;
+use crate::config::{Config, Whereabouts};
 use crate::route::{Timestamp, parse_duration};
 use crate::store::{AccessStore, AuditEntry};
 use crate::text::{list, printable};
@@ -56,11 +56,13 @@ struct Create {
 
 impl Token {
     pub fn run(self) -> anyhow::Result<()> {
-        let config = Config::load(&self.config.context("name the configuration with --config")?)?;
-        let (store, now) = (AccessStore::open(&config.state_dir)?, Timestamp::now());
+        let file = self.config.context("name the configuration with --config")?;
+        let (store, now) =
+            (AccessStore::open(&Whereabouts::load(&file)?.state_dir)?, Timestamp::now());
         let (action, details) = match self.verb {
             Verb::List { format } => return show(&store, format, now),
             Verb::Create(create) => {
+                let config = Config::load(&file)?;
                 let (secret, token) = (access::new_secret()?, create.token(&config, now)?);
                 store.create(&secret, &token)?;
                 writeln!(std::io::stdout(), "{secret}")?;

@@ -17,6 +17,8 @@ pub struct Draft {
     pub remarks: BTreeMap<Prefix, String>,
     /// Whole TOML tables, after the clients.
     pub sections: Vec<String>,
+    /// Those that are taken, each with the last number that was put after it.
+    pub names: std::collections::HashMap<String, usize>,
 }
 
 #[derive(Debug, Default)]
@@ -74,10 +76,14 @@ impl Draft {
     /// Adds a client, with a number after its name if that is taken.
     pub fn add_client(&mut self, name: &str) -> &mut DraftClient {
         let base: String = printable(name).chars().take(100).collect();
-        let numbered = (2..).map(|number| format!("{base} ({number})"));
-        let mut names = std::iter::once(base.clone()).chain(numbered);
-        let name = names.find(|name| self.clients.iter().all(|client| client.name != *name));
-        self.clients.push_mut(DraftClient { name: name.unwrap_or(base), ..DraftClient::default() })
+        let mut name = base.clone();
+        while self.names.contains_key(&name) {
+            let number = self.names.entry(base.clone()).or_default();
+            *number += 1;
+            name = format!("{base} ({number})");
+        }
+        self.names.insert(name.clone(), 1);
+        self.clients.push_mut(DraftClient { name, ..DraftClient::default() })
     }
 
     pub fn write_rule(&self, f: &mut impl fmt::Write, rule: &Rule) -> fmt::Result {

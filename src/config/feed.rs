@@ -8,6 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Deserializer, de};
 
 use super::duration::{self, seconds};
+use super::has_port;
 use super::problem::at;
 use super::{Problems, Secret};
 use crate::net;
@@ -277,11 +278,7 @@ fn validate_addresses(feed: &Feed, complain: &mut impl FnMut(&'static str, Strin
         Feed::RisLive(feed) => check_url("url", Some(&feed.url), &["wss", "ws"]),
         Feed::Archive(feed) => check_url("url", feed.url.as_deref(), &["https", "http"]),
         Feed::Routeviews(RouteviewsFeed { brokers, .. }) => {
-            let has_port = |broker: &String| {
-                let parts = broker.rsplit_once(':').filter(|(host, _)| !host.contains('/'));
-                parts.is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
-            };
-            if brokers.is_empty() || !brokers.iter().all(has_port) {
+            if brokers.is_empty() || !brokers.iter().all(|broker| has_port(broker)) {
                 complain("brokers", "write each broker as \"HOST:PORT\"".into());
             }
         }
@@ -315,7 +312,7 @@ fn validate_selection(feed: &Feed, complain: &mut impl FnMut(&'static str, Strin
             if feed.speed.is_nan() || feed.speed < 0.001 {
                 complain(
                     "speed",
-                    "the speed must be above zero: 1 is real time, inf no wait".into(),
+                    "the speed must be at least 0.001: 1 is real time, inf no wait".into(),
                 );
             }
             if feed.path.is_empty() {
@@ -360,7 +357,7 @@ mod tests {
             ("type = 'archive'\ncollectors = ['../x']", "f:3: \"../x\" is no collector"),
             ("type = 'bmp'\nlisten = '0.0.0.0:1790'", "f:1: BMP has no login"),
             ("type = 'bmp'\nallow = ['10.0.0.1/8']", "host bits set"),
-            ("type = 'file'\npath = 'src'\nspeed = 0", "f:4: the speed must be above zero"),
+            ("type = 'file'\npath = 'src'\nspeed = 0", "f:4: the speed must be at least 0.001"),
             ("type = 'file'\npath = 'lost'", "f:3: lost does not exist"),
         ] {
             let error = parse(&format!("[[feed]]\n{lines}")).unwrap_err();

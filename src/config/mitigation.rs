@@ -6,11 +6,11 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::problem::at;
-use super::{Approval, Client, Config, Import, Install, Mode, Neighbor, Problems, duration};
-use crate::route::{Community, Family, LargeCommunity, Prefix, PrefixRange};
-
-const MOST_PREPENDS: u8 = 16;
-const MOST_COMMUNITIES: usize = 100;
+use super::speaker::{MOST_COMMUNITIES, MOST_PREPENDS};
+use super::{
+    Approval, Client, Config, Import, Install, Mode, Neighbor, Origin, Problems, duration,
+};
+use crate::route::{Family, Prefix, PrefixRange};
 
 /// `[mitigation]`: what holds for all clients' plans together.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -44,60 +44,6 @@ impl Default for Safeguards {
             remind_after: Some(Duration::from_secs(6 * 3600)),
         }
     }
-}
-
-/// `[client.announce]`: what our announcements for a client look like.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Announce {
-    /// Announced in place of the halves, where they lie within the hijacked prefix.
-    pub subprefixes: Vec<Prefix>,
-    pub longest_ipv4: u8,
-    pub longest_ipv6: u8,
-    pub origin: Origin,
-    pub allow_invalid: bool,
-    /// Further copies of our AS number, over eBGP.
-    pub prepend: u8,
-    pub communities: Vec<Community>,
-    pub large_communities: Vec<LargeCommunity>,
-    pub local_preference: Option<u32>,
-    /// The neighbours' addresses. Left out: all that take mitigations.
-    pub to: Option<Vec<IpAddr>>,
-}
-
-impl Default for Announce {
-    fn default() -> Announce {
-        Announce {
-            subprefixes: Vec::new(),
-            longest_ipv4: 24,
-            longest_ipv6: 48,
-            origin: Origin::Auto,
-            allow_invalid: false,
-            prepend: 0,
-            communities: Vec::new(),
-            large_communities: Vec::new(),
-            local_preference: None,
-            to: None,
-        }
-    }
-}
-
-impl Announce {
-    pub fn longest(&self, family: Family) -> u8 {
-        match family {
-            Family::Ipv4 => self.longest_ipv4,
-            Family::Ipv6 => self.longest_ipv6,
-        }
-    }
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Origin {
-    /// Our AS, unless the RPKI allows only the client's.
-    Auto,
-    Own,
-    Client,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

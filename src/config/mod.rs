@@ -1,6 +1,8 @@
 //! The configuration file: its schema, one file per section, and its validation.
 
+mod announce;
 mod api;
+mod as_filter;
 mod client;
 pub mod draft;
 pub mod duration;
@@ -16,17 +18,20 @@ mod rule;
 mod secret;
 mod speaker;
 mod topology;
+mod whereabouts;
 
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
+pub use announce::{Announce, Origin};
 pub use api::Api;
-pub use client::{Approval, AsFilter, Client, Mitigation, Mode};
+pub use as_filter::AsFilter;
+pub use client::{Approval, Client, Mitigation, Mode};
 pub use feed::{ArchiveFeed, BmpFeed, Feed, FileFeed, RisLiveFeed, RouteviewsFeed};
 pub use kernel::{Install, Kernel};
 pub use limits::Limits;
-pub use mitigation::{Announce, Deployment, Origin, Safeguards};
+pub use mitigation::{Deployment, Safeguards};
 pub use notify::{Receiver, ReceiverKind};
 pub use problem::{Key, Problems};
 pub use rpki::{Rpki, RpkiSource};
@@ -34,6 +39,7 @@ pub use rule::{Exception, Rule};
 pub use secret::Secret;
 pub use speaker::{Export, Import, Neighbor, Password, Role, Speaker};
 pub use topology::Topology;
+pub use whereabouts::Whereabouts;
 
 use crate::route::Watchlist;
 
@@ -70,6 +76,12 @@ pub struct Config {
 
 fn default_state_dir() -> PathBuf {
     "state".into()
+}
+
+/// Whether it is `HOST:PORT`.
+fn has_port(address: &str) -> bool {
+    let (host, port) = address.rsplit_once(':').unwrap_or_default();
+    !host.is_empty() && !host.contains(['/', '@']) && port.parse::<u16>().is_ok()
 }
 
 impl Config {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::has_port;
 use super::problem::at;
 use super::{Config, Problems, duration};
 
@@ -54,10 +55,6 @@ impl TryFrom<String> for RpkiSource {
     fn try_from(text: String) -> Result<RpkiSource, Self::Error> {
         const FORMS: &str =
             "write an RPKI source as \"rtr://host:port\", as an https:// URL or as a file's path";
-        let has_port = |address: &str| {
-            let (host, port) = address.rsplit_once(':').unwrap_or_default();
-            !host.is_empty() && !host.contains(['/', '@']) && port.parse::<u16>().is_ok()
-        };
         let text = text.trim();
         let Some((scheme, rest)) = text.split_once("://") else {
             let is_path = !text.is_empty() && !has_port(text);

@@ -1,20 +1,20 @@
 //! `[speaker]` and `[[neighbor]]`: who we are in BGP, and whom we talk to.
 
 use std::collections::HashSet;
-use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
+use super::Secret;
 use super::problem::at;
 use super::{Problems, duration};
 use crate::route::{Asn, Community, Family, LargeCommunity, Prefix, PrefixRange};
 
 const BGP_PORT: u16 = 179;
 const MOST_NEIGHBORS: usize = 10_000;
-const MOST_PREPENDS: u8 = 16;
-const MOST_COMMUNITIES: usize = 100;
+pub(super) const MOST_PREPENDS: u8 = 16;
+pub(super) const MOST_COMMUNITIES: usize = 100;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -165,28 +165,22 @@ pub enum Role {
 }
 
 /// A TCP MD5 key (RFC 2385). Neither `Debug` nor an error shows it.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Password(String);
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Password(Secret);
 
 impl Password {
     /// Linux takes no more.
     pub const MOST_BYTES: usize = 80;
 
     pub fn as_bytes(&self) -> &[u8] {
-        self.0.as_bytes()
-    }
-}
-
-impl fmt::Debug for Password {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str("(hidden)")
+        self.0.expose().as_bytes()
     }
 }
 
 impl<'de> Deserialize<'de> for Password {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(input).ok();
-        text.filter(|text| (1..=Password::MOST_BYTES).contains(&text.len()))
+        (Secret::deserialize(input).ok())
+            .filter(|text| text.expose().len() <= Password::MOST_BYTES)
             .map(Password)
             .ok_or_else(|| de::Error::custom("a password is text of 1 to 80 bytes, in quotes"))
     }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use crate::notify::{Notification, Severity, Standing};
+use crate::notification::{Notification, Severity, Standing};
 use crate::route::Timestamp;
 use crate::store::{self, Store, outbox};
 
@@ -61,7 +61,7 @@ pub(super) struct Alarms {
 
 impl Alarms {
     pub fn restore(store: &Store) -> store::Result<Alarms> {
-        let firing: Vec<Notification> = store.read(|db| outbox::firing_under(db, PREFIX))?;
+        let firing = store.read(|db| outbox::firing_under(db, PREFIX))?;
         let grace = Instant::now() + RESTART_GRACE;
         Ok(Alarms { raised: firing.into_iter().map(|n| (n.alert.clone(), (n, grace))).collect() })
     }

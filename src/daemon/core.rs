@@ -4,15 +4,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{mpsc, watch};
+use tokio::sync::mpsc;
 
 use super::alarms::Alarms;
 use super::feeds::Feeds;
+use super::intake::{Intake, Queues};
 use super::journal::Journal;
 use super::knowledge::Knowledge;
 use super::measure::Measurements;
 use super::mitigation::{Mitigation, Outlets};
 use super::routing::Routing;
+use super::status::clock_alarm;
 use crate::config::Config;
 use crate::detect::{Engine, Rulebook};
 use crate::notify::Receivers;
@@ -20,13 +22,13 @@ use crate::route::{Sighting, Timestamp, Watchlist};
 use crate::store::{Store, incidents, plans};
 use crate::topology::Relationships;
 
-/// Batches that may wait for the engine. A full queue slows the source down.
-const QUEUE_BATCHES: usize = 32;
 const TICK: Duration = Duration::from_millis(100);
 /// A change that is no event, such as one more vantage point, may wait this long to be stored.
 const LAZY_COMMIT: Duration = Duration::from_millis(50);
 const REVIEW_INTERVAL: Duration = Duration::from_millis(500);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
+/// A clock that was wrong at boot has been set by then. Until then nothing is removed for its age.
+const CLOCK_PROBATION: Duration = Duration::from_secs(3600);
 
 pub(super) type Command = Box<dyn FnOnce(&mut Core) + Send>;
 
@@ -50,20 +52,6 @@ impl Prepared {
     }
 }
 
-/// What sources are given.
-#[derive(Clone)]
-pub(super) struct Intake {
-    /// For our own sessions, which a flooding feed must not delay.
-    pub urgent: mpsc::Sender<Vec<Sighting>>,
-    pub bulk: mpsc::Sender<Vec<Sighting>>,
-    pub watchlist: watch::Sender<Arc<Watchlist>>,
-}
-
-pub(super) struct Queues {
-    urgent: mpsc::Receiver<Vec<Sighting>>,
-    bulk: mpsc::Receiver<Vec<Sighting>>,
-}
-
 pub struct Core {
     pub engine: Engine,
     pub journal: Journal,
@@ -78,7 +66,7 @@ pub struct Core {
     pub(super) started_at: Timestamp,
     /// Why the last reload was refused.
     pub(super) reload_error: Option<String>,
-    /// When the loop last came round, in microseconds of the wall clock.
+    /// When the loop last came round, in microseconds since 1970.
     pub(super) heartbeat: Arc<AtomicI64>,
     pub(super) is_stopping: bool,
     /// When the oldest change that is not yet stored was made.
@@ -99,13 +87,7 @@ impl Core {
         let mut mitigation = Mitigation::restore(&store, &mut engine, now)?;
         engine.restore(store.read(|db| incidents::to_restore(db, now))?);
 
-        let (urgent, urgent_queue) = mpsc::channel(QUEUE_BATCHES);
-        let (bulk, bulk_queue) = mpsc::channel(QUEUE_BATCHES);
-        let intake = Intake {
-            urgent,
-            bulk,
-            watchlist: watch::Sender::new(prepared.watchlist.clone().into()),
-        };
+        let (intake, queues) = Intake::new(prepared.watchlist.clone());
         let kept = mitigation.kernel_routes();
         let routing = Routing::start(prepared.rulebook.config(), &intake, kept.clone())?;
         mitigation.outlets = Outlets::new(&routing, kept);
@@ -130,7 +112,7 @@ impl Core {
             next_prune: instant,
         };
         core.configure(prepared)?;
-        Ok((core, Queues { urgent: urgent_queue, bulk: bulk_queue }))
+        Ok((core, queues))
     }
 
     pub fn config(&self) -> &Arc<Config> {
@@ -241,7 +223,11 @@ impl Core {
         }
         if self.next_review <= instant {
             self.next_review = instant + REVIEW_INTERVAL;
-            self.store.recover();
+            if self.store.recover() {
+                // Damage may have taken some of what is still going on.
+                self.journal.store_again(self.engine.incidents());
+                self.mitigation.journal_again();
+            }
             self.review_knowledge();
             for notification in self.alarms.update(&self.current_alarms(), now) {
                 self.journal.notify(notification);
@@ -250,13 +236,21 @@ impl Core {
         if self.next_prune <= instant {
             self.next_prune = instant + PRUNE_INTERVAL;
             self.feeds.save_positions(&self.store);
-            let pruned = self.store.write(|db| {
-                plans::prune(db, &self.config().limits, now)?;
-                incidents::prune(db, &self.config().limits, now)
-            });
-            if let Err(error) = pruned.and_then(|_| self.journal.notifier.trim()) {
-                tracing::error!(%error, "Old incidents could not be removed.");
-            }
+            self.prune(now);
+        }
+    }
+
+    fn prune(&self, now: Timestamp) {
+        let limits = &self.config().limits;
+        let is_clock_trusted = clock_alarm().is_none()
+            && now.since(self.started_at) >= CLOCK_PROBATION.min(limits.retention);
+        let now = if is_clock_trusted { now } else { Timestamp::EPOCH };
+        let pruned = self.store.write(|db| {
+            plans::prune(db, limits, now)?;
+            incidents::prune(db, limits, now)
+        });
+        if let Err(error) = pruned.and_then(|_| self.journal.notifier.trim()) {
+            tracing::error!(%error, "Old incidents could not be removed.");
         }
     }
 }

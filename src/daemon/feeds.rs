@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use super::alarms::Alarm;
-use super::core::Intake;
+use super::intake::Intake;
 use crate::config::Feed;
 use crate::feed::{self, State, Status};
 use crate::metrics::Scrape;
-use crate::notify::Severity;
+use crate::notification::Severity;
 use crate::route::Timestamp;
 use crate::store::{self, Store, bookmarks};
 
@@ -48,7 +48,8 @@ impl Feeds {
                 Some(index) => kept.swap_remove(index),
                 None => {
                     let reached = store.read(|db| bookmarks::get(db, &bookmark(feed.name())));
-                    let resume_from = reached.ok().flatten().map(|time: Timestamp| time - OVERLAP);
+                    let resume_from =
+                        reached.ok().flatten().map(|time| Timestamp::now().min(time) - OVERLAP);
                     (feed.clone(), feed::start(feed, &self.context, resume_from))
                 }
             });

@@ -2,47 +2,24 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::sync::{broadcast, mpsc};
 use tokio::task::JoinHandle;
 
-use super::core::{Command, Core, Prepared};
+use super::caller::{Caller, Stopped};
+use super::core::{Core, Prepared};
 use super::readiness::Readiness;
 use super::{Published, Reloaded};
 use crate::config::Config;
 use crate::route::Timestamp;
 use crate::store::Store;
+use crate::sync::lock;
 
 const QUEUED_COMMANDS: usize = 64;
 /// A core that has not come round for this long is stuck.
 const LONGEST_TURN: Duration = Duration::from_secs(30);
-
-#[derive(Debug, thiserror::Error)]
-#[error("the appliance is stopping")]
-pub struct Stopped;
-
-#[derive(Clone)]
-pub(super) struct Caller(mpsc::Sender<Command>);
-
-impl Caller {
-    /// See [`Daemon::call`].
-    pub fn call<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Core) -> T + Send + 'static,
-    ) -> Result<T, Stopped> {
-        let (reply, answer) = std::sync::mpsc::sync_channel(1);
-        let command: Command = Box::new(move |core| {
-            let value = work(core);
-            core.commit();
-            // Fails only if the caller is gone.
-            let _ = reply.send(value);
-        });
-        self.0.blocking_send(command).map_err(|_| Stopped)?;
-        answer.recv().map_err(|_| Stopped)
-    }
-}
 
 pub struct Daemon {
     pub store: Arc<Store>,
@@ -99,7 +76,7 @@ impl Daemon {
 
     /// Reads the file again. If anything is wrong with it, the old rules stay in force.
     pub fn reload(&self) -> anyhow::Result<Reloaded> {
-        let file = self.config_file.lock().unwrap_or_else(PoisonError::into_inner);
+        let file = lock(&self.config_file);
         let outcome = Config::load(&file).and_then(|config| {
             let mut warnings = config.warnings.clone();
             let running = &self.config_at_start;

@@ -9,7 +9,8 @@ use tokio::sync::broadcast;
 
 use crate::detect::{Changes, Incident, IncidentId, Kind, State, Step};
 use crate::mitigate;
-use crate::notify::{Notification, Notifier, Standing};
+use crate::notification::{Notification, Standing};
+use crate::notify::Notifier;
 use crate::route::Timestamp;
 use crate::store::incidents::{self, Entry};
 use crate::store::{self, Store, plans};
@@ -166,6 +167,10 @@ impl Journal {
             }
             self.incidents.insert(incident.id.clone(), incident.clone());
         }
+    }
+
+    pub(super) fn store_again<'a>(&mut self, incidents: impl Iterator<Item = &'a Incident>) {
+        self.incidents.extend(incidents.map(|incident| (incident.id.clone(), incident.clone())));
     }
 
     pub(super) fn has_pending(&self) -> bool {

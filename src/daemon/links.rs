@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::alarms::Alarm;
 use crate::detect::{Confidence, Engine, Kind, LearningState};
 use crate::metrics::Scrape;
-use crate::notify::Severity;
+use crate::notification::Severity;
 use crate::topology::saved;
 
 /// When there are new links, or when only their times have changed.
@@ -100,7 +100,7 @@ pub(super) fn measure(engine: &Engine, scrape: &Scrape) {
     scrape.counter("as_links_refused_total", help, &[]).add(&[], learning.links_refused as f64);
     let help = "Those of the open `path` incidents whose confidence is low.";
     let doubtful = scrape.gauge("incidents_doubtful", help, &["client", "kind"]);
-    for incident in engine.incidents().filter(|incident| incident.ignored_until.is_none()) {
+    for incident in engine.alarming_incidents() {
         if (incident.offence.kind, incident.confidence) == (Kind::Path, Confidence::Low) {
             doubtful.add(&[&incident.client, "path"], 1);
         }

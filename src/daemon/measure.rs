@@ -69,7 +69,7 @@ impl Core {
                 total.add(&[&client.name, &kind.to_string()], 0);
             }
         }
-        for incident in self.engine.incidents().filter(|one| one.ignored_until.is_none()) {
+        for incident in self.engine.alarming_incidents() {
             open.add(&[&incident.client, &incident.offence.kind.to_string()], 1);
         }
         for ((client, kind), &count) in &self.journal.opened {

@@ -4,9 +4,11 @@
 //! bounded queues, and the API through [`Daemon::call`]. So no state is shared but the store.
 
 mod alarms;
+mod caller;
 mod core;
 mod feeds;
 mod handle;
+mod intake;
 mod journal;
 mod knowledge;
 mod links;
@@ -17,8 +19,9 @@ mod routing;
 mod rpki;
 mod status;
 
+pub use caller::Stopped;
 pub use core::Core;
-pub use handle::{Daemon, Stopped};
+pub use handle::Daemon;
 pub use journal::Published;
 pub use mitigation::Switch;
 pub use routing::wait_for;

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::watch;
 
 use super::Core;
-use super::handle::{Caller, Stopped};
+use super::caller::{Caller, Stopped};
 use crate::audit::{Auditor, Counts, Facts, Running, Session, Status};
 use crate::config::{Deployment, Mode};
 use crate::detect::Rulebook;

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 use super::alarms::Alarm;
-use super::core::Intake;
+use super::intake::Intake;
 use crate::config::{Config, Import, Install};
 use crate::kernel::{self, Kernel, Routes};
 use crate::metrics::Scrape;
-use crate::notify::Severity;
+use crate::notification::Severity;
 use crate::route::{Links, Timestamp};
 use crate::speaker::{self, NeighborStatus, Speaker, State, Wiring};
 

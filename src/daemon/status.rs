@@ -7,13 +7,29 @@ use serde::{Deserialize, Serialize};
 use super::alarms::Alarm;
 use super::{Core, feeds};
 use crate::access::Grant;
-use crate::detect::Learning;
-use crate::notify::Severity;
-use crate::route::Timestamp;
+use crate::detect::{Kind, Learning};
+use crate::notification::Severity;
+use crate::route::{Timestamp, format_duration};
 use crate::text::list;
 
 /// How long a receiver may fail before the others are told.
 const RECEIVER_PATIENCE: Duration = Duration::from_secs(60);
+/// A smaller step is made up for within ten minutes, and feeds are allowed to be this far off.
+const HARMLESS_STEP: Duration = Duration::from_secs(60);
+
+/// Raised while our clock and the system's are far apart. We cannot tell which is right.
+pub(super) fn clock_alarm() -> Option<Alarm> {
+    let (ours, system) = (Timestamp::now(), Timestamp::of_system());
+    (ours.distance(system) > HARMLESS_STEP).then(|| {
+        let summary = format!(
+            "The system's clock was stepped, and is {} {} the one that routeward keeps. If the \
+             system's is the right one, restart routeward.",
+            format_duration(ours.distance(system)),
+            if system > ours { "ahead of" } else { "behind" },
+        );
+        Alarm::new("RoutewardClockStepped", Severity::Warning, summary)
+    })
+}
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -22,6 +38,8 @@ pub struct Status {
     pub clients: usize,
     /// Not ended, and not ignored.
     pub open_incidents: usize,
+    /// Those of them that are hijacks or leaks.
+    pub open_attacks: usize,
     /// Whether any source works.
     pub seeing: bool,
     /// Feeds and BGP sessions.
@@ -45,7 +63,7 @@ impl Core {
         let sources = self.sources_up();
         let mut alarms = self.current_alarms();
         alarms.retain(|alarm| grant.may_know_of(alarm.client.as_deref()));
-        let open = self.engine.incidents().filter(|incident| incident.ignored_until.is_none());
+        let open = || self.engine.alarming_incidents().filter(|it| grant.covers(&it.client));
         Status {
             version: env!("CARGO_PKG_VERSION").into(),
             started_at: self.started_at,
@@ -55,7 +73,10 @@ impl Core {
                 .iter()
                 .filter(|client| grant.covers(&client.name))
                 .count(),
-            open_incidents: open.filter(|incident| grant.covers(&incident.client)).count(),
+            open_incidents: open().count(),
+            open_attacks: open()
+                .filter(|it| matches!(it.offence.kind, Kind::Origin | Kind::Path | Kind::Leak))
+                .count(),
             seeing: sources.contains(&true),
             sources: sources.len(),
             sources_up: sources.iter().filter(|&&is_up| is_up).count(),
@@ -86,6 +107,7 @@ impl Core {
         alarms.extend(self.routing.alarms(self.config(), Timestamp::now()));
         alarms.extend(self.mitigation_alarms());
         alarms.extend(self.knowledge.alarms());
+        alarms.extend(clock_alarm());
         if self.sources_up().is_empty() {
             let summary = "No feed and no BGP neighbour is configured, so nothing can be seen.";
             alarms.push(Alarm::new("RoutewardNoSources", Critical, summary.into()));
@@ -99,8 +121,8 @@ impl Core {
         }
         if let Some(file) = self.store.damaged_file() {
             let summary = format!(
-                "The store was damaged, and a new one was begun. The old one is {}; move it away to \
-                 clear this alarm.",
+                "The store was damaged. What could be read of it was copied to a new one. The old \
+                 one is {}; move it away to clear this alarm.",
                 file.display()
             );
             alarms.push(Alarm::new("RoutewardStoreDamaged", Warning, summary));

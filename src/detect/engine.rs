@@ -86,6 +86,11 @@ impl Engine {
         self.tracker.incidents()
     }
 
+    /// Those of [`Engine::incidents`] that nobody has chosen to ignore.
+    pub fn alarming_incidents(&self) -> impl Iterator<Item = &Incident> {
+        self.incidents().filter(|incident| incident.ignored_until.is_none())
+    }
+
     pub fn incident(&self, id: &str) -> Option<&Incident> {
         self.tracker.incident(id)
     }
@@ -129,7 +134,7 @@ impl Engine {
         if !self.tracker.floods.is_empty() {
             self.readmit_flooded();
         }
-        if now.since(self.pruned_at).max(self.pruned_at.since(now)) >= PRUNE_INTERVAL {
+        if now.distance(self.pruned_at) >= PRUNE_INTERVAL {
             self.pruned_at = now;
             let horizon = now - WITHDRAWAL_MEMORY;
             for prefix in self.view.prefixes() {

@@ -241,6 +241,16 @@ impl Incident {
         drops.max().filter(|_| self.vantage_points_now == 0)
     }
 
+    /// For one that was stored under a clock that ran ahead. Its times would outdate all news.
+    pub fn pull_back_to(&mut self, now: Timestamp) {
+        let of_witnesses = self.witnesses.iter_mut().flat_map(|seen| {
+            [&mut seen.first_seen, &mut seen.last_seen].into_iter().chain(&mut seen.dropped_at)
+        });
+        for time in of_witnesses.chain([&mut self.first_seen, &mut self.last_seen]) {
+            *time = now.min(*time);
+        }
+    }
+
     fn witness_index(&self, point: &VantagePoint) -> Result<usize, usize> {
         self.witnesses.binary_search_by(|witness| witness.vantage.cmp(point))
     }

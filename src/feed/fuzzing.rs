@@ -9,8 +9,8 @@ use super::collector::Collectors;
 use super::format::{bmp, ris_live};
 use super::recording::{Recording, Step};
 use super::sieve::Sieve;
-use super::unpack::{self, Appetite};
 use crate::route::{Sighting, Timestamp, Watchlist};
+use crate::unpack::{self, Appetite};
 
 /// A few packed bytes can hold any number of records.
 const MOST_STEPS: usize = 2000;

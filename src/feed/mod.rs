@@ -1,6 +1,6 @@
 //! Where sightings come from: recordings, and the live feeds of the appliance.
 //!
-//! Bytes are [`unpack`]ed, a [`format`] decodes each record, and the [`sieve`] keeps what concerns
+//! Once bytes are unpacked, a [`format`] decodes each record, and the [`sieve`] keeps what concerns
 //! the watchlist. What cannot be read is counted with a reason from [`skip`].
 
 mod collector;
@@ -9,7 +9,6 @@ mod live;
 mod recording;
 mod sieve;
 mod skip;
-mod unpack;
 
 pub use live::{Context, Handle, State, Status, read_latest_table, start};
 pub use recording::{Merge, Observer, Totals};

@@ -97,6 +97,11 @@ impl Mitigator {
             serial: 0,
         };
         let mut own_routes = journal.own_routes;
+        // The journal may have been written under a clock that ran ahead.
+        for echo in own_routes.iter_mut().filter_map(|own| own.echo.as_mut()) {
+            let ahead = echo.withdrawn_at.since(now);
+            *echo = Echo { withdrawn_at: echo.withdrawn_at - ahead, until: echo.until - ahead };
+        }
         for OwnRoute { prefix, path, .. } in own_routes.iter().filter(|own| own.echo.is_none()) {
             let client = rules.rules_for(*prefix).next().map(|rule| rule.client.into());
             let timers: Timers = client.unwrap_or_default();
@@ -104,6 +109,7 @@ impl Mitigator {
         }
         for mut plan in journal.plans {
             plan.notes.timers = rules.client(&plan.client).map(Into::into).unwrap_or_default();
+            plan.pull_back_to(now);
             if plan.state.is_engaged() {
                 // The journal may be a step behind, so all of it may have been announced.
                 for ours in &plan.measures.announcements {
@@ -171,8 +177,7 @@ impl Mitigator {
     pub fn step(&mut self, world: World) -> Vec<OwnRoute> {
         let now = world.now;
         let is_full = std::mem::take(&mut self.needs_review);
-        let is_review =
-            now.since(self.reviewed_at).max(self.reviewed_at.since(now)) >= REVIEW_INTERVAL;
+        let is_review = now.distance(self.reviewed_at) >= REVIEW_INTERVAL;
         if is_review {
             self.reviewed_at = now;
         }

@@ -199,6 +199,14 @@ impl Plan {
         }
     }
 
+    /// For one that was journalled under a clock that ran ahead, so that its timers still run.
+    pub(super) fn pull_back_to(&mut self, now: Timestamp) {
+        for time in [&mut self.started_at, &mut self.last_active_at, &mut self.reminded_at] {
+            *time = time.map(|time| time.min(now));
+        }
+        self.drains_until = self.drains_until.map(|until| until.min(now + self.notes.timers.drain));
+    }
+
     /// Its state, or the one that follows the drain.
     pub fn destination(&self) -> State {
         self.after_drain.unwrap_or(self.state)

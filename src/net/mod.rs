@@ -15,6 +15,8 @@ use ureq::http::Uri;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::{Proxy, ProxyProtocol};
 
+use crate::route::Timestamp;
+
 pub use stream::{Stream, connect};
 
 pub const USER_AGENT: &str = concat!("routeward/", env!("CARGO_PKG_VERSION"));
@@ -77,6 +79,13 @@ pub fn agent(url: &str, options: Options) -> anyhow::Result<ureq::Agent> {
         .timeout_per_read(Some(SILENCE_TIMEOUT))
         .timeout_per_write(Some(SILENCE_TIMEOUT));
     Ok(config.build().new_agent())
+}
+
+/// The time in a header such as `date` or `last-modified`.
+pub fn header_time<T>(answer: &ureq::http::Response<T>, name: &str) -> Option<Timestamp> {
+    let text = answer.headers().get(name)?.as_bytes();
+    let time = jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok()?;
+    Some(Timestamp::from_seconds(time.as_second()))
 }
 
 fn is_secure(uri: &Uri) -> bool {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Notification, Standing};
+use crate::notification::{Notification, Standing};
 use crate::route::Timestamp;
 
 /// Alertmanager keeps alerts only in memory, so those that fire are repeated this often.
@@ -13,6 +13,17 @@ pub const REPEAT_INTERVAL: Duration = Duration::from_secs(60);
 const FIRING_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 /// Long enough to outlast a `group_wait`.
 const PASSING_LIFETIME: Duration = Duration::from_secs(300);
+
+/// An end that is not yet past when it arrives loses against the one that the firing alert has.
+const RESOLVED_AGO: Duration = Duration::from_secs(2);
+/// Well above what a slow request can account for.
+const TOLERATED_LAG: Duration = Duration::from_secs(30);
+
+/// Whether alerts made for the time `assumed` meant what they should to a server that answered
+/// at `date`, which is rounded down to the second.
+pub fn was_timely(assumed: Timestamp, date: Timestamp) -> bool {
+    (date - TOLERATED_LAG..=date + RESOLVED_AGO / 2).contains(&assumed)
+}
 
 pub fn endpoint(url: &str) -> String {
     format!("{}/api/v2/alerts", url.trim_end_matches('/').trim_end_matches("/api/v2/alerts"))
@@ -38,12 +49,12 @@ fn alert(notification: &Notification, now: Timestamp) -> Value {
     let ends_at = match notification.standing {
         Standing::Firing => now + FIRING_LIFETIME,
         Standing::Passing => now + PASSING_LIFETIME,
-        Standing::Resolved => now,
+        Standing::Resolved => now - RESOLVED_AGO,
     };
     json!({
         "labels": labels,
         "annotations": annotations,
-        "startsAt": notification.since.min(now),
+        "startsAt": notification.since.min(now).min(ends_at),
         "endsAt": ends_at,
     })
 }

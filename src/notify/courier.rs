@@ -1,20 +1,18 @@
 //! Delivers one receiver's share of the outbox, on a thread of its own.
 
-use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender, TryRecvError};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow, ensure};
 use serde::Serialize;
 
-use super::{Notification, alertmanager, webhook};
-use crate::config::{Receiver, ReceiverKind};
-use crate::net;
+use super::alertmanager;
+use super::destination::{Destination, Failure};
+use crate::config::ReceiverKind;
 use crate::route::Timestamp;
 use crate::store::{Store, outbox};
+use crate::sync::lock;
 
-const TIMEOUT: Duration = Duration::from_secs(10);
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 const BATCH: u32 = 64;
@@ -35,85 +33,6 @@ pub struct ReceiverStatus {
     /// The place in the outbox of the last one that was accepted.
     #[serde(skip)]
     pub delivered_through: i64,
-}
-
-/// A receiver with its files read.
-pub(super) struct Destination {
-    pub settings: Receiver,
-    agent: ureq::Agent,
-    secret: Option<String>,
-    bearer_token: Option<String>,
-}
-
-enum Failure {
-    /// The receiver objects to this very request.
-    Refused(u16),
-    Other(anyhow::Error),
-}
-
-impl From<rusqlite::Error> for Failure {
-    fn from(error: rusqlite::Error) -> Failure {
-        Failure::Other(anyhow!("the outbox: {error}"))
-    }
-}
-
-fn read_secret(path: &Path) -> anyhow::Result<String> {
-    let secret = crate::text::read(path)?.trim().to_owned();
-    ensure!(!secret.is_empty(), "{} is empty", path.display());
-    Ok(secret)
-}
-
-impl Destination {
-    pub fn prepare(settings: &Receiver) -> anyhow::Result<Destination> {
-        let prepared = || {
-            let from_file = settings.secret_file.as_deref().map(read_secret).transpose()?;
-            let options = net::Options { ca_file: settings.ca_file.as_deref(), proxy: None };
-            anyhow::Ok(Destination {
-                settings: settings.clone(),
-                agent: net::agent(settings.url.expose(), options)?,
-                secret: from_file.or(settings.secret.as_ref().map(|secret| secret.expose().into())),
-                bearer_token: settings.bearer_token_file.as_deref().map(read_secret).transpose()?,
-            })
-        };
-        prepared().with_context(|| format!("the receiver {:?}", settings.name()))
-    }
-
-    pub fn is_same_as(&self, other: &Destination) -> bool {
-        (&self.settings, &self.secret, &self.bearer_token)
-            == (&other.settings, &other.secret, &other.bearer_token)
-    }
-
-    /// A webhook takes exactly one notification.
-    fn send(&self, notifications: &[Notification]) -> Result<(), Failure> {
-        let (url, now) = (self.settings.url.expose(), Timestamp::now());
-        let (url, body) = match (self.settings.kind, notifications) {
-            (ReceiverKind::Webhook, [one]) => (url.to_owned(), serde_json::json!(one).to_string()),
-            _ => (alertmanager::endpoint(url), alertmanager::body(notifications, now)),
-        };
-        let mut request = self.agent.post(url).content_type("application/json");
-        if let Some(secret) = &self.secret {
-            for (name, value) in webhook::signature_headers(secret, &body, now) {
-                request = request.header(name, value);
-            }
-        }
-        if let Some(token) = &self.bearer_token {
-            request = request.header("Authorization", format!("Bearer {token}"));
-        }
-        // A redirect would turn the POST into a GET, which delivers nothing.
-        let request = request.config().timeout_global(Some(TIMEOUT)).max_redirects(0);
-        match request.http_status_as_error(false).build().send(body) {
-            Ok(mut response) => match response.status().as_u16() {
-                200..300 => {
-                    // Reading to the end keeps the connection for the next one.
-                    let _ = response.body_mut().with_config().limit(1 << 16).read_to_vec();
-                    Ok(())
-                }
-                status @ (400 | 413 | 422) => Err(Failure::Refused(status)),
-                status => Err(Failure::Other(anyhow!("it answered with status {status}"))),
-            },
-            Err(error) => Err(Failure::Other(error.into())),
-        }
-    }
 }
 
 /// The thread stops when this is dropped.
@@ -164,7 +83,7 @@ impl Courier {
 
 impl Round {
     fn status(&self) -> MutexGuard<'_, ReceiverStatus> {
-        self.status.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.status)
     }
 
     fn walk(&self, woken: &mpsc::Receiver<()>) {
@@ -222,8 +141,8 @@ impl Round {
         let name = settings.name();
         // After a refusal, one at a time finds the culprit.
         let size = if settings.kind == ReceiverKind::Webhook || refusals > 0 { 1 } else { BATCH };
-        let waiting = self.store.read(|db| outbox::oldest::<Notification>(db, &name, size))?;
-        let (places, mut batch): (Vec<i64>, Vec<Notification>) = waiting.into_iter().unzip();
+        let waiting = self.store.read(|db| outbox::oldest(db, &name, size))?;
+        let (places, mut batch): (Vec<i64>, Vec<_>) = waiting.into_iter().unzip();
         // Of two states of one alert in one request, Alertmanager might keep the wrong one.
         let distinct =
             (1..batch.len()).find(|&n| batch[..n].iter().any(|b| b.alert == batch[n].alert));
@@ -258,8 +177,7 @@ impl Round {
         }
         let mut after = String::new();
         loop {
-            let mut firing: Vec<Notification> =
-                self.store.read(|db| outbox::firing(db, &after, BATCH))?;
+            let mut firing = self.store.read(|db| outbox::firing(db, &after, BATCH))?;
             let Some(last) = firing.last() else { break };
             after.clone_from(&last.alert);
             firing.retain(|notification| settings.hears_of(notification.client.as_deref()));

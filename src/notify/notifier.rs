@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::courier::{Courier, Destination};
-use super::{Notification, ReceiverStatus, Standing};
+use super::courier::{Courier, ReceiverStatus};
+use super::destination::Destination;
 use crate::config::Receiver;
+use crate::notification::{Notification, Standing};
 use crate::route::Timestamp;
 use crate::store::{self, Connection, Store, outbox};
 
@@ -56,13 +57,13 @@ impl Notifier {
     /// Part of the caller's transaction, after which it calls [`Notifier::wake`].
     /// Returns each receiver's name and the notification's place in its queue.
     pub fn file(&self, db: &Connection, new: &Notification) -> store::Result<Vec<(String, i64)>> {
-        let before: Option<Notification> = outbox::firing_one(db, &new.alert)?;
+        let before = outbox::firing_one(db, &new.alert)?;
         if let Some(before) = before.filter(|before| !before.has_labels_of(new)) {
             // To Alertmanager other labels are another alert, and the old one would fire on.
             self.push(db, &before.resolved("superseded", new.time))?;
         }
         match new.standing {
-            Standing::Firing => outbox::set_firing(db, &new.alert, new)?,
+            Standing::Firing => outbox::set_firing(db, new)?,
             Standing::Resolved | Standing::Passing => outbox::clear_firing(db, &new.alert)?,
         }
         self.push(db, new)

@@ -1,7 +1,9 @@
 //! The vocabulary: AS numbers, prefixes, paths, vantage points and what they saw.
 
 mod asn;
+mod clock;
 mod community;
+mod duration;
 mod links;
 mod path;
 mod prefix;
@@ -9,16 +11,19 @@ mod prefix_map;
 mod range;
 mod sighting;
 mod time;
+mod watchlist;
 
 pub use asn::Asn;
 pub use community::{Community, LargeCommunity};
+pub use duration::{format_duration, parse_duration};
 pub use links::{Link, Links};
 pub use path::{AsPath, Hop};
 pub use prefix::{Family, Prefix};
-pub use prefix_map::{PrefixMap, Watchlist};
+pub use prefix_map::PrefixMap;
 pub use range::PrefixRange;
 pub use sighting::{Change, Nlri, Route, Sighting, Source, VantagePoint};
-pub use time::{Timestamp, format_duration, parse_duration};
+pub use time::Timestamp;
+pub use watchlist::Watchlist;
 
 /// Text that is not what it should be. The message names the value and, where one exists, the fix.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -14,17 +14,16 @@ impl Timestamp {
     /// 9999-01-01, which RFC 3339 can still spell.
     pub const MAX: Timestamp = Timestamp(253_370_764_800_000_000);
 
-    /// Reads the clock, which the engine, the planner and the session state machine never do.
-    pub fn now() -> Timestamp {
-        Timestamp::EPOCH + std::time::UNIX_EPOCH.elapsed().unwrap_or_default()
-    }
-
     pub fn from_micros(micros: i64) -> Timestamp {
         Timestamp(micros.clamp(0, Timestamp::MAX.0))
     }
 
     pub fn from_seconds(seconds: i64) -> Timestamp {
         Timestamp::from_micros(seconds.saturating_mul(1_000_000))
+    }
+
+    pub fn from_fractional(seconds: f64) -> Timestamp {
+        Timestamp::from_micros((seconds * 1e6).round() as i64)
     }
 
     pub fn micros(self) -> i64 {
@@ -38,6 +37,10 @@ impl Timestamp {
     /// Zero if `earlier` is later.
     pub fn since(self, earlier: Timestamp) -> Duration {
         Duration::from_micros((self.0 - earlier.0).try_into().unwrap_or(0))
+    }
+
+    pub fn distance(self, other: Timestamp) -> Duration {
+        self.since(other).max(other.since(self))
     }
 
     /// For `strftime` and calendar arithmetic.
@@ -93,7 +96,7 @@ impl FromStr for Timestamp {
         match (calendar, trimmed.parse::<f64>()) {
             (Ok(time), _) => Ok(Timestamp::from_micros(time.as_microsecond())),
             (_, Ok(seconds)) if (0.0..=Timestamp::MAX.seconds()).contains(&seconds) => {
-                Ok(Timestamp::from_micros((seconds * 1e6).round() as i64))
+                Ok(Timestamp::from_fractional(seconds))
             }
             _ => Err(ParseError(format!(
                 "{text:?} is not a time; write one such as 2008-02-24T18:00:00Z"
@@ -103,51 +106,6 @@ impl FromStr for Timestamp {
 }
 
 serde_as_text!(Timestamp, "a time, such as \"2008-02-24T18:00:00Z\"");
-
-const UNITS: [(&str, u64); 5] =
-    [("d", 86_400_000), ("h", 3_600_000), ("m", 60_000), ("s", 1_000), ("ms", 1)];
-/// A century: long enough for anybody, and safe to add to any clock.
-const MAX_MILLIS: u64 = 36_500 * 86_400_000;
-
-/// Reads `250ms`, `90s`, `5m`, `1h30m` or `7d`.
-pub fn parse_duration(text: &str) -> Result<Duration, ParseError> {
-    let compact = text.split_whitespace().collect::<String>().to_ascii_lowercase();
-    let total = || {
-        let (mut rest, mut millis) = (compact.as_str(), 0u64);
-        loop {
-            let (count, tail) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit())?);
-            let (unit, tail) =
-                tail.split_at(tail.find(|c: char| c.is_ascii_digit()).unwrap_or(tail.len()));
-            let (_, size) = UNITS.iter().find(|(name, _)| *name == unit)?;
-            millis = millis.checked_add(count.parse::<u64>().ok()?.checked_mul(*size)?)?;
-            if tail.is_empty() {
-                return (millis <= MAX_MILLIS).then_some(millis);
-            }
-            rest = tail;
-        }
-    };
-    total().map(Duration::from_millis).ok_or_else(|| {
-        ParseError(format!(
-            "{text:?} is not a duration; write whole numbers with a unit (ms, s, m, h, d), such \
-             as \"5m\" or \"1h30m\""
-        ))
-    })
-}
-
-/// The two largest units, in the form that [`parse_duration`] reads: `2h13m`.
-pub fn format_duration(duration: Duration) -> String {
-    let millis = u64::try_from(duration.as_millis()).unwrap_or(u64::MAX);
-    let Some(first) = UNITS.iter().position(|&(_, size)| millis >= size) else {
-        return "0s".into();
-    };
-    let (unit, size) = UNITS[first];
-    match UNITS.get(first + 1).map(|&(unit, next)| (millis % size / next, unit)) {
-        Some((count @ 1.., next)) if next != "ms" => {
-            format!("{}{unit}{count}{next}", millis / size)
-        }
-        _ => format!("{}{unit}", millis / size),
-    }
-}
 
 #[cfg(test)]
 mod tests {
@@ -171,16 +129,5 @@ mod tests {
     fn extreme_times_saturate() {
         assert_eq!((Timestamp::MAX + Duration::MAX).to_string(), "9999-01-01T00:00:00Z");
         assert_eq!(Timestamp::from_seconds(-5), Timestamp::EPOCH);
-    }
-
-    #[test]
-    fn durations_need_units() {
-        assert_eq!(parse_duration("1h 30M"), Ok(Duration::from_secs(5400)));
-        assert_eq!(parse_duration("250ms"), Ok(Duration::from_millis(250)));
-        for text in ["", "5", "m", "1h5", "-5s", "1.5h", "99999999999999d"] {
-            assert!(parse_duration(text).is_err(), "{text}");
-        }
-        assert_eq!(format_duration(Duration::from_secs(8017)), "2h13m");
-        assert_eq!(format_duration(Duration::ZERO), "0s");
     }
 }

@@ -120,7 +120,11 @@ impl Outbox {
     }
 
     pub fn take_sightings(&mut self) -> Vec<Sighting> {
-        self.sightings.drain(..self.sightings.len().min(SIGHTINGS_PER_BATCH)).collect()
+        let batch = self.sightings.drain(..self.sightings.len().min(SIGHTINGS_PER_BATCH)).collect();
+        if self.sightings.is_empty() {
+            self.sightings.shrink_to(2 * CONGESTED);
+        }
+        batch
     }
 
     pub fn take_paths(&mut self) -> Vec<Sighting> {

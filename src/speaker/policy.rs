@@ -24,8 +24,7 @@ pub struct Filter {
 
 impl Filter {
     fn matches(&self, set: SetBytes) -> bool {
-        // Cleaning takes quadratic time, and no honest path is this long.
-        match (self.offender, self.depth.filter(|_| set.path().length() <= 64)) {
+        match (self.offender, self.depth) {
             (None, _) => true,
             (Some(offender), None) => set.path().contains(offender),
             (Some(offender), Some(depth)) => {

@@ -80,9 +80,13 @@ pub fn prepare(socket: &Socket, neighbor: &Neighbor, our_asn: Asn) -> io::Result
     }
     socket.set_tcp_nodelay(true)?;
     socket.set_keepalive(true)?;
-    // Our send hold timer sees only a full socket; this covers the little that fits into one.
-    socket.set_tcp_user_timeout(Some(neighbor.send_hold_time() + Duration::from_secs(5)))?;
+    set_send_timeout(socket, neighbor)?;
     socket.set_tcp_notsent_lowat(MOST_UNSENT)
+}
+
+/// Our send hold timer sees only a full socket; this covers the little that fits into one.
+pub fn set_send_timeout(socket: &Socket, neighbor: &Neighbor) -> io::Result<()> {
+    socket.set_tcp_user_timeout(Some(neighbor.send_hold_time() + Duration::from_secs(5)))
 }
 
 /// Whether an accepted connection's SYN passes TTL security, which binds it only from now on.

@@ -88,6 +88,15 @@ impl Transport {
                 None => self.listeners.extend(Listener::bind(address, neighbors)?),
             }
         }
+        for connection in self.connections.values() {
+            // One that fails here is closing, which the next read will find.
+            if let Connection::Open(Stream { socket, .. }) = connection
+                && let Ok(remote) = socket.peer_addr()
+                && let Some(neighbor) = neighbors.iter().find(|it| it.address == remote.ip())
+            {
+                socket::set_send_timeout(&SockRef::from(socket), neighbor).ok();
+            }
+        }
         Ok(())
     }
 
@@ -96,7 +105,7 @@ impl Transport {
         self.obey(router);
         let mut is_busy = self.accept(context, router, now);
         self.obey(router);
-        let share = (READ_PER_TURN / self.readers.max(1)).max(LEAST_READ);
+        let (fair_share, mut left) = (READ_PER_TURN / self.readers.max(1), READ_PER_TURN);
         self.readers = 0;
         for (&id, connection) in &mut self.connections {
             match connection {
@@ -112,7 +121,7 @@ impl Transport {
                 }
                 Connection::Open(_) if !router.may_read(id, now) => continue,
                 Connection::Open(stream) => {
-                    let held = stream.unread.len();
+                    let (held, share) = (stream.unread.len(), fair_share.min(left).max(LEAST_READ));
                     let mut space = ReadBuf::new(&mut self.buffer[held..held + share]);
                     let Poll::Ready(outcome) =
                         Pin::new(&mut stream.socket).poll_read(context, &mut space)
@@ -125,7 +134,7 @@ impl Transport {
                             self.buffer[..held].copy_from_slice(&stream.unread);
                             let rest = router.receive(id, &self.buffer[..held + count], now);
                             rest.clone_into(&mut stream.unread);
-                            self.readers += 1;
+                            (self.readers, left) = (self.readers + 1, left.saturating_sub(count));
                         }
                         Err(error) => {
                             router.lost(id, &format!("the connection failed: {error}"), now)

@@ -39,7 +39,7 @@ pub struct Worker {
     status_due: Option<Instant>,
 }
 
-/// Never goes back with the wall clock: detection would take our sightings for outdated ones.
+/// No two turns have the same time, so that detection can tell the order of their sightings.
 struct Clock(Timestamp);
 
 impl Clock {

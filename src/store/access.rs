@@ -3,7 +3,7 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use anyhow::{Context, ensure};
 use rusqlite::TransactionBehavior::Immediate;
@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::{Connection, Json, Page, Result, database, select_json, select_numbered};
 use crate::access::{self, Action, Grant, Token};
 use crate::route::Timestamp;
+use crate::sync::lock;
 
 const MIGRATIONS: &[&str] = &[include_str!("schema/access-1.sql")];
 /// For each identity, so that nobody can push out what another did.
@@ -56,7 +57,7 @@ impl AccessStore {
     }
 
     fn db(&self) -> MutexGuard<'_, Connection> {
-        self.db.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.db)
     }
 
     /// Where the first token's secret is left for the operator.
@@ -102,7 +103,8 @@ impl AccessStore {
 
     pub fn revoke(&self, identity: &str, now: Timestamp) -> anyhow::Result<()> {
         let db = self.db();
-        let tokens = valid_tokens_of(&db, identity, now)?;
+        // Expired ones too, or a clock that is set back would revive them.
+        let tokens = valid_tokens_of(&db, identity, Timestamp::EPOCH)?;
         ensure!(!tokens.is_empty(), "{identity:?} has no valid token; see `routeward token list`");
         for (seq, token) in tokens {
             let revoked = Token { revoked_at: Some(now), ..token };

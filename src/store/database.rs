@@ -37,12 +37,20 @@ pub fn open(path: &Path, migrations: &[&str]) -> anyhow::Result<Connection> {
     if !path.exists() {
         private_file(path)?;
     }
+    let mut db = connect(path, OpenFlags::default())?;
+    migrate(&mut db, migrations)?;
+    Ok(db)
+}
+
+pub fn open_to_read(path: &Path) -> anyhow::Result<Connection> {
+    connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX)
+}
+
+fn connect(path: &Path, flags: OpenFlags) -> anyhow::Result<Connection> {
     let folder = path.parent().unwrap_or(path).canonicalize()?;
     let file = folder.join(path.file_name().unwrap_or_default());
-    let mut db =
-        Connection::open_with_flags(file, OpenFlags::default() | OpenFlags::SQLITE_OPEN_NOFOLLOW)?;
+    let db = Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_NOFOLLOW)?;
     db.busy_timeout(Duration::from_secs(2))?;
-    migrate(&mut db, migrations)?;
     Ok(db)
 }
 
@@ -68,8 +76,12 @@ pub fn migrate(db: &mut Connection, migrations: &[&str]) -> anyhow::Result<()> {
     Ok(())
 }
 
+/// SQLite has no checksums, so a spoilt value shows only when it is read.
 pub fn is_damage(error: &rusqlite::Error) -> bool {
-    matches!(error.sqlite_error_code(), Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+    use rusqlite::Error::*;
+    let code = error.sqlite_error_code();
+    matches!(code, Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+        || matches!(error, FromSqlConversionFailure(..) | InvalidColumnType(..) | Utf8Error(..))
 }
 
 /// Whether the disk, and not the statement, is at fault.

@@ -2,7 +2,7 @@
 
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
@@ -10,7 +10,9 @@ use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, Result, ffi};
 
 use super::database::{self, is_damage, is_disk_trouble};
+use super::salvage::salvage;
 use crate::route::Timestamp;
+use crate::sync::lock;
 
 const FILE: &str = "routeward.db";
 pub(super) const MIGRATIONS: &[&str] = &[include_str!("schema/1.sql")];
@@ -58,33 +60,33 @@ impl Store {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        // A transaction that unwinds is rolled back, so the state is sound.
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
-    pub fn read<T>(&self, query: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        query(&self.state().db)
+    /// If it meets damage, `query` runs a second time, on what could be saved.
+    pub fn read<T>(&self, query: impl Fn(&Connection) -> Result<T>) -> Result<T> {
+        self.state().attempt(is_damage, |db| query(db))
+    }
+
+    /// As [`Store::read`], for a query that may take long: detection does not wait for it.
+    pub fn browse<T>(&self, query: impl Fn(&Connection) -> Result<T>) -> Result<T> {
+        let own = self.outage().is_none().then(|| database::open_to_read(&self.path).ok());
+        match own.flatten().map(|db| query(&db)) {
+            Some(Ok(value)) => Ok(value),
+            // The appliance's own connection knows what to do about trouble.
+            _ => self.read(query),
+        }
     }
 
     /// One transaction, on disk when this returns unless [`Store::outage`] says otherwise.
     /// If the disk fails, `change` runs a second time, in memory.
     pub fn write<T>(&self, mut change: impl FnMut(&Connection) -> Result<T>) -> Result<T> {
-        let mut state = self.state();
-        let mut attempt = |db: &mut Connection| {
+        let is_fatal = |error: &rusqlite::Error| is_disk_trouble(error) || is_damage(error);
+        self.state().attempt(is_fatal, |db| {
             let transaction = db.transaction()?;
             let value = change(&transaction)?;
             transaction.commit().map(|()| value)
-        };
-        match attempt(&mut state.db) {
-            Err(error)
-                if state.outage.is_none() && (is_disk_trouble(&error) || is_damage(&error)) =>
-            {
-                let (memory, outage) = Outage::begin(&error, Some(&state.db))?;
-                (state.db, state.outage) = (memory, Some(outage));
-                attempt(&mut state.db)
-            }
-            outcome => outcome,
-        }
+        })
     }
 
     /// Why what is written now would not survive a restart.
@@ -97,45 +99,30 @@ impl Store {
         self.state().set_aside.clone().filter(|path| path.exists())
     }
 
-    /// During an outage, tries now and then to move back to the disk.
-    pub fn recover(&self) {
-        let State { db, outage, set_aside: old_file } = &mut *self.state();
-        let started = Instant::now();
-        let Some(current) = outage.as_mut().filter(|outage| outage.retry_at <= started) else {
-            return;
-        };
-        let mut write_back = || {
-            if !current.is_whole {
-                *old_file = Some(set_aside(&self.path)?);
-                current.is_whole = true;
-            }
-            let mut disk = on_disk(&self.path)?;
-            copy(db, &mut disk)?;
-            anyhow::Ok(disk)
-        };
-        match write_back() {
-            Ok(disk) => (*db, *outage) = (disk, None),
-            // Detection waits meanwhile, so a large database is tried less often.
-            Err(_) => current.retry_at = Instant::now() + RETRY_PAUSE.max(started.elapsed() * 50),
-        }
+    /// During an outage, tries now and then to move back to the disk. True if it has.
+    pub fn recover(&self) -> bool {
+        let mut state = self.state();
+        state.outage.as_ref().is_some_and(|outage| outage.retry_at <= Instant::now())
+            && state.move_to_disk(&self.path)
     }
 }
 
 impl Outage {
-    /// With a database in memory: a copy of `source`, or an empty one if that cannot be read whole.
+    /// With a database in memory: a copy of `source`, or what can be read of it.
     fn begin(error: &rusqlite::Error, source: Option<&Connection>) -> Result<(Connection, Outage)> {
         let mut db = Connection::open_in_memory()?;
-        let is_whole =
-            source.is_some_and(|source| copy(source, &mut db).is_ok() && check(&db).is_ok());
+        let is_whole = !is_damage(error)
+            && source.is_some_and(|source| copy(source, &mut db).is_ok() && check(&db).is_ok());
         if !is_whole {
             db = Connection::open_in_memory()?;
         }
         database::migrate(&mut db, MIGRATIONS).map_err(|_| failure(ffi::SQLITE_CANTOPEN))?;
-        let retry_at = Instant::now() + RETRY_PAUSE;
-        Ok((
-            db,
-            Outage { cause: error.to_string(), retry_at, is_whole: is_whole && !is_damage(error) },
-        ))
+        if let Some(source) = source.filter(|_| !is_whole) {
+            salvage(source, &mut db)?;
+        }
+        // Damage is no reason to think that the disk is full.
+        let pause = if is_damage(error) { Duration::ZERO } else { RETRY_PAUSE };
+        Ok((db, Outage { cause: error.to_string(), retry_at: Instant::now() + pause, is_whole }))
     }
 }
 
@@ -146,21 +133,54 @@ impl State {
             Ok(db) => return Ok(State { db, outage: None, set_aside: None }),
             Err(error) => error,
         };
-        match error.downcast_ref::<rusqlite::Error>() {
-            Some(cause) if is_damage(cause) => {
-                let set_aside = Some(set_aside(path)?);
-                Ok(State { db: on_disk(path)?, outage: None, set_aside })
-            }
-            Some(cause) if is_disk_trouble(cause) => {
-                // Alone with the file, SQLite can read it without making its shared-memory index.
-                let alone = Connection::open(path).and_then(|db| {
-                    db.pragma_update(None, "locking_mode", "EXCLUSIVE").map(|()| db)
-                });
-                let (db, outage) = Outage::begin(cause, alone.as_ref().ok())?;
-                Ok(State { db, outage: Some(outage), set_aside: None })
-            }
-            _ => Err(error),
+        let cause = error.downcast_ref::<rusqlite::Error>();
+        let Some(cause) = cause.filter(|cause| is_damage(cause) || is_disk_trouble(cause)) else {
+            return Err(error);
+        };
+        // Alone with the file, SQLite can read it without making its shared-memory index.
+        let alone = Connection::open(path)
+            .and_then(|db| db.pragma_update(None, "locking_mode", "EXCLUSIVE").map(|()| db));
+        let (db, outage) = Outage::begin(cause, alone.ok().as_ref())?;
+        let mut state = State { db, outage: Some(outage), set_aside: None };
+        if is_damage(cause) {
+            state.move_to_disk(path);
         }
+        Ok(state)
+    }
+
+    /// After an error that `is_fatal` to the file, `work` runs again in memory.
+    fn attempt<T>(
+        &mut self,
+        is_fatal: fn(&rusqlite::Error) -> bool,
+        mut work: impl FnMut(&mut Connection) -> Result<T>,
+    ) -> Result<T> {
+        match work(&mut self.db) {
+            Err(error) if self.outage.is_none() && is_fatal(&error) => {
+                let (memory, outage) = Outage::begin(&error, Some(&self.db))?;
+                (self.db, self.outage) = (memory, Some(outage));
+                work(&mut self.db)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn move_to_disk(&mut self, path: &Path) -> bool {
+        let (Some(outage), started) = (&mut self.outage, Instant::now()) else { return false };
+        let mut write_back = || {
+            if !outage.is_whole {
+                self.set_aside = Some(set_aside(path)?);
+                outage.is_whole = true;
+            }
+            let mut disk = on_disk(path)?;
+            copy(&self.db, &mut disk)?;
+            anyhow::Ok(disk)
+        };
+        match write_back() {
+            Ok(disk) => (self.db, self.outage) = (disk, None),
+            // Detection waits meanwhile, so a large database is tried less often.
+            Err(_) => outage.retry_at = Instant::now() + RETRY_PAUSE.max(started.elapsed() * 50),
+        }
+        self.outage.is_none()
     }
 }
 
@@ -190,7 +210,7 @@ fn failure(code: i32) -> rusqlite::Error {
 
 /// Keeps a damaged database for `sqlite3 .recover`, and makes way for a new one.
 fn set_aside(path: &Path) -> std::io::Result<PathBuf> {
-    let name = format!("damaged-{}.db", Timestamp::now().civil().strftime("%Y%m%dT%H%M%S"));
+    let name = format!("damaged-{}.db", Timestamp::now().civil().strftime("%Y%m%dT%H%M%S%.3f"));
     let with = |name: &str, suffix: &str| path.with_file_name(format!("{name}{suffix}"));
     for suffix in ["-wal", "-shm", ""] {
         if with(FILE, suffix).exists() {

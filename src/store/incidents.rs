@@ -74,7 +74,10 @@ pub fn to_restore(db: &Connection, now: Timestamp) -> Result<Vec<Incident>> {
         "SELECT json, witnesses FROM incident
          WHERE ended_at IS NULL OR ended_at > ? OR ignored_until > ? ORDER BY seq",
     )?;
-    statement.query_map([(now - WITHDRAWAL_MEMORY).micros(), now.micros()], whole)?.collect()
+    let rows = statement.query_map([(now - WITHDRAWAL_MEMORY).micros(), now.micros()], whole)?;
+    let mut incidents: Vec<Incident> = rows.collect::<Result<_>>()?;
+    incidents.iter_mut().for_each(|incident| incident.pull_back_to(now));
+    Ok(incidents)
 }
 
 #[derive(Debug, Clone, Default)]

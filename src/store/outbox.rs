@@ -1,21 +1,15 @@
-//! Notifications on their way, and the alerts that are firing. What they hold is up to `notify`.
-
-use serde::Serialize;
-use serde::de::DeserializeOwned;
+//! Notifications on their way, and the alerts that are firing.
 
 use super::{Connection, Json, Result, select_json, select_numbered};
+use crate::notification::Notification;
 
 /// Returns the notification's place in the queue.
-pub fn push(db: &Connection, receiver: &str, notification: &impl Serialize) -> Result<i64> {
+pub fn push(db: &Connection, receiver: &str, notification: &Notification) -> Result<i64> {
     let mut statement = db.prepare_cached("INSERT INTO outbox (receiver, json) VALUES (?, ?)")?;
     statement.insert((receiver, Json(notification)))
 }
 
-pub fn oldest<T: DeserializeOwned>(
-    db: &Connection,
-    receiver: &str,
-    limit: u32,
-) -> Result<Vec<(i64, T)>> {
+pub fn oldest(db: &Connection, receiver: &str, limit: u32) -> Result<Vec<(i64, Notification)>> {
     let sql = "SELECT seq, json FROM outbox WHERE receiver = ? ORDER BY seq LIMIT ?";
     select_numbered(db, sql, (receiver, limit))
 }
@@ -41,12 +35,12 @@ pub fn backlog(db: &Connection) -> Result<Vec<(String, u32)>> {
     statement.query_map([], |row| row.try_into())?.collect()
 }
 
-pub fn firing_one<T: DeserializeOwned>(db: &Connection, alert: &str) -> Result<Option<T>> {
+pub fn firing_one(db: &Connection, alert: &str) -> Result<Option<Notification>> {
     Ok(select_json(db, "SELECT json FROM firing WHERE alert = ?", [alert])?.pop())
 }
 
 /// The firing alerts that sort after `after`.
-pub fn firing<T: DeserializeOwned>(db: &Connection, after: &str, limit: u32) -> Result<Vec<T>> {
+pub fn firing(db: &Connection, after: &str, limit: u32) -> Result<Vec<Notification>> {
     select_json(
         db,
         "SELECT json FROM firing WHERE alert > ? ORDER BY alert LIMIT ?",
@@ -54,13 +48,13 @@ pub fn firing<T: DeserializeOwned>(db: &Connection, after: &str, limit: u32) -> 
     )
 }
 
-pub fn firing_under<T: DeserializeOwned>(db: &Connection, prefix: &str) -> Result<Vec<T>> {
+pub fn firing_under(db: &Connection, prefix: &str) -> Result<Vec<Notification>> {
     select_json(db, "SELECT json FROM firing WHERE instr(alert, ?) = 1", [prefix])
 }
 
-pub fn set_firing(db: &Connection, alert: &str, notification: &impl Serialize) -> Result<()> {
+pub fn set_firing(db: &Connection, notification: &Notification) -> Result<()> {
     let mut statement = db.prepare_cached("INSERT OR REPLACE INTO firing VALUES (?, ?)")?;
-    statement.execute((alert, Json(notification))).map(drop)
+    statement.execute((&notification.alert, Json(notification))).map(drop)
 }
 
 pub fn clear_firing(db: &Connection, alert: &str) -> Result<()> {

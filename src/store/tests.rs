@@ -106,6 +106,39 @@ fn a_damaged_database_is_kept_aside_and_a_new_one_begun() {
 }
 
 #[test]
+fn damage_takes_only_the_rows_that_it_touches() {
+    let target = |n| format!("10.{n}.0.0/16");
+    let all: Vec<Incident> = (0..200).map(|n| incident("acme", &target(n))).collect();
+    let (folder, store) = store_with(&all);
+    drop(store);
+    let path = folder.path().join("routeward.db");
+    let sound = std::fs::read(&path).unwrap();
+    let field = |n| format!("\"prefix\":\"{}\"", target(n));
+    let place = |bytes: &[u8], n| memchr::memmem::rfind(bytes, field(n).as_bytes());
+    let page = |n| place(&sound, n).unwrap() / 4096 * 4096;
+
+    let mut pages = sound.clone();
+    [20, 90, 150].into_iter().for_each(|n| pages[page(n)..][..4096].fill(0x55));
+    let mut one_value = sound.clone();
+    one_value[place(&sound, 70).unwrap() + 1] = b'?';
+    for damaged in [pages, one_value] {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("routeward.db"), &damaged).unwrap();
+        let store = Store::open(folder.path()).unwrap();
+        let saved = store.read(|db| incidents::to_restore(db, at(0))).unwrap();
+        let untouched = (0..200).filter(|&n| place(&damaged, n).is_some());
+        assert!(saved.len() < all.len());
+        assert_eq!(saved, Vec::from_iter(untouched.map(|n| all[n].clone())));
+
+        store.recover();
+        assert_eq!(std::fs::read(store.damaged_file().unwrap()).unwrap(), damaged);
+        drop(store);
+        let store = Store::open(folder.path()).unwrap();
+        assert_eq!(store.read(|db| incidents::to_restore(db, at(0))).unwrap(), saved);
+    }
+}
+
+#[test]
 fn a_token_works_until_it_expires_or_is_revoked_and_only_its_hash_is_stored() {
     let folder = tempfile::tempdir().unwrap();
     let store = AccessStore::open(folder.path()).unwrap();

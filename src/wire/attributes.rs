@@ -2,41 +2,10 @@
 
 use super::path::WirePath;
 use super::rules::{HIGHEST_CODE, rule};
-use super::{Dialect, code, flag, sort_attributes, write_attribute, write_hops, write_list};
+use super::{
+    Attribute, Dialect, code, flag, sort_attributes, write_attribute, write_hops, write_list,
+};
 use crate::route::{AsPath, Asn, Community, Route};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Attribute<'a> {
-    pub flags: u8,
-    pub code: u8,
-    pub value: &'a [u8],
-    /// With its header.
-    pub whole: &'a [u8],
-}
-
-impl<'a> Attribute<'a> {
-    /// The attribute that `bytes` start with, unless it overruns them.
-    #[inline]
-    pub fn first_of(bytes: &'a [u8]) -> Option<Self> {
-        let (&[flags, code, length], _) = bytes.split_first_chunk()?;
-        let (header, length) = match flags & flag::EXTENDED_LENGTH {
-            0 => (3, usize::from(length)),
-            _ => (4, usize::from(u16::from_be_bytes([length, *bytes.get(3)?]))),
-        };
-        let whole = bytes.get(..header + length)?;
-        Some(Attribute { flags, code, value: &whole[header..], whole })
-    }
-
-    /// Every attribute of a block, up to one that overruns it.
-    #[inline]
-    pub fn all_of(mut block: &'a [u8]) -> impl Iterator<Item = Attribute<'a>> {
-        std::iter::from_fn(move || {
-            let attribute = Attribute::first_of(block)?;
-            block = &block[attribute.whole.len()..];
-            Some(attribute)
-        })
-    }
-}
 
 /// The attributes of an UPDATE or of a table dump's entry. Of several with one code, the first
 /// counts (RFC 7606). Reading them is lenient; [`super::Update::fault`] is the strict judge.

@@ -3,6 +3,7 @@
 //! Decoding borrows from the input, allocates only for what the caller asks to see, and rests on a
 //! [`Dialect`] that the caller knows. Nothing is guessed from the bytes.
 
+mod attribute;
 mod attributes;
 mod header;
 mod nlri;
@@ -13,13 +14,14 @@ mod rules;
 mod update;
 mod write;
 
-pub use attributes::{Attribute, Attributes};
+pub use attribute::{Attribute, flag};
+pub use attributes::Attributes;
 pub use header::{EXTENDED_MAX_LENGTH, HEADER_LENGTH, Kind, MAX_LENGTH, frame, write_message};
 pub use nlri::{Prefixes, family_code, read_prefix, unicast_family};
 pub use notification::{Notification, Reason};
 pub use open::{AddPath, Capabilities, GracefulRestart, Open};
 pub use path::{WirePath, write_hops};
-pub use rules::{Fault, Remedy, code, flag};
+pub use rules::{Fault, Remedy, code};
 pub use update::Update;
 pub use write::{
     Packer, sort_attributes, write_attribute, write_end_of_rib, write_list, write_path,

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::flag::{self, PASSED_ON};
 use super::path::WirePath;
 use super::{Attribute, Dialect, Notification, Reason};
 
@@ -24,13 +25,6 @@ pub mod code {
     pub const IPV6_EXTENDED_COMMUNITIES: u8 = 25;
     pub const LARGE_COMMUNITIES: u8 = 32;
     pub const OTC: u8 = 35;
-}
-
-pub mod flag {
-    pub const OPTIONAL: u8 = 0x80;
-    pub const TRANSITIVE: u8 = 0x40;
-    pub const PARTIAL: u8 = 0x20;
-    pub const EXTENDED_LENGTH: u8 = 0x10;
 }
 
 /// What follows from a fault (RFC 7606, section 2).
@@ -95,7 +89,6 @@ pub struct Rule {
 }
 
 const WELL_KNOWN: u8 = flag::TRANSITIVE;
-const PASSED_ON: u8 = flag::OPTIONAL | flag::TRANSITIVE;
 const ONE_HOP: u8 = flag::OPTIONAL;
 
 /// No attribute that we know has a higher code.

@@ -7,6 +7,7 @@ mod console;
 mod dump;
 mod feeds;
 mod knowledge;
+mod layers;
 mod mitigation;
 mod onboarding;
 mod packaging;

@@ -2,7 +2,7 @@
 
 import { get, post, session } from "./api.js";
 import { html } from "./dom.js";
-import { incidentTable, isAttack } from "./history.js";
+import { incidentTable } from "./history.js";
 import { neighborTable } from "./neighbors.js";
 import { action, address, ago, badge, code, count, link, mark, quiet, section, table } from "./parts.js";
 import { LIVE_STATES, planBadge, planButtons } from "./plan.js";
@@ -13,12 +13,10 @@ const MOST_INCIDENTS = 25;
 const verdict = (tone, headline, detail, tag) =>
   html("div", { class: `verdict ${tone}` }, html(tag, {}, mark(tone), headline), html("p", {}, detail));
 
-/** @type {(status: Status, open: Incident[]) => HTMLElement} */
-function attackVerdict(status, open) {
+/** @param {Status} status */
+function attackVerdict(status) {
   const detail = `${count(status.open_incidents, "open incident")} among ${count(status.clients, "client")}.`;
-  if (open.some((incident) => isAttack(incident) && !incident.ignored_until)) {
-    return verdict("bad", "Under attack", detail, "h1");
-  }
+  if (status.open_attacks > 0) return verdict("bad", "Under attack", detail, "h1");
   if (status.open_incidents > 0) return verdict("warn", "Something needs a look", detail, "h1");
   // Quiet means nothing to the blind.
   return verdict(status.seeing ? "good" : "warn", status.seeing ? "No attack seen" : "Cannot tell", detail, "h1");
@@ -93,7 +91,7 @@ export async function overviewPage() {
   /** @type {[Status, Page<Incident>, Page<Plan>, Switch, Child]} */
   const [status, open, plans, master, ownSources] = await Promise.all([
     get("status"),
-    get("incidents", { state: "open,masked" }),
+    get("incidents", { state: "open,masked", limit: String(MOST_INCIDENTS) }),
     get("plans", { state: LIVE_STATES.join(","), limit: String(MOST_INCIDENTS) }),
     get("mitigation"),
     session.isGlobal() && sources(),
@@ -102,12 +100,12 @@ export async function overviewPage() {
     html("p", { class: "alarm" }, badge(severity === "critical" ? "bad" : "warn", severity), html("span", {}, summary)),
   );
   return [
-    html("div", { class: "pair" }, attackVerdict(status, open.items), sightVerdict(status)),
+    html("div", { class: "pair" }, attackVerdict(status), sightVerdict(status)),
     html("div", {}, alarms, stillLearning(status)),
     section(
       "Open incidents",
-      incidentTable(open.items.slice(0, MOST_INCIDENTS), ["None. Past ones are under ", link("#/incidents", "Incidents"), "."]),
-      open.items.length > MOST_INCIDENTS && html("p", {}, link("#/incidents?state=open,masked", "All open incidents →")),
+      incidentTable(open.items, ["None. Past ones are under ", link("#/incidents", "Incidents"), "."]),
+      open.next !== null && html("p", {}, link("#/incidents?state=open,masked", "All open incidents →")),
     ),
     html("div", {}, mitigation(plans.items, master)),
     ownSources,

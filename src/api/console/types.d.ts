@@ -9,7 +9,7 @@ interface Place { parts: string[]; query: URLSearchParams }
 interface Grant { identity: string; clients: string[] | null; actions: string[] }
 interface Alarm { name: string; severity: string; summary: string }
 interface Status {
-  clients: number; open_incidents: number; seeing: boolean; sources: number; sources_up: number;
+  clients: number; open_incidents: number; open_attacks: number; seeing: boolean; sources: number; sources_up: number;
   alarms: Alarm[]; learning: { state: string; links: number; links_needed: number };
 }
 interface Feed {

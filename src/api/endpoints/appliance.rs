@@ -8,9 +8,8 @@ use warp::http::StatusCode;
 use crate::access::Action::{Administer, View};
 use crate::api::endpoint::Access::{Global, Public, Scoped};
 use crate::api::endpoint::Endpoint;
-use crate::api::exchange::{Failure, Outcome, Request, items, json, typed};
-use crate::api::openapi;
-use crate::notify::{Notification, Severity};
+use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json, typed};
+use crate::notification::{Notification, Severity};
 use crate::route::Timestamp;
 
 const TEST_PATIENCE: Duration = Duration::from_secs(12);
@@ -20,7 +19,6 @@ pub const ENDPOINTS: &[Endpoint] = &[
     Endpoint::get("/healthz", Public, health, "text/plain", "Whether the engine runs"),
     Endpoint::get("/readyz", Public, readiness, "text/plain", "Whether any feed or session works"),
     Endpoint::get("/metrics", Global(View), metrics, "text/plain", "Metrics for Prometheus"),
-    Endpoint::get("/api/v1/openapi.json", Public, description, "application/json", "This document"),
     Endpoint::get("/api/v1/status", Scoped(View), status, "Status", "Are we under attack, and able to see?"),
     Endpoint::get("/api/v1/identity", Scoped(View), identity, "Grant", "What the caller may do"),
     Endpoint::get("/api/v1/feeds", Global(View), feeds, "Feeds", "How each feed is doing"),
@@ -29,7 +27,7 @@ pub const ENDPOINTS: &[Endpoint] = &[
     Endpoint::post("/api/v1/notifications/test", Global(Administer), test_alert, "TestAlert",
         "Send a test alert to every receiver, and wait for them"),
     Endpoint::get("/api/v1/audit", Global(Administer), audit, "AuditPage", "Who changed what")
-        .query(&[super::incidents::LIMIT, super::incidents::CURSOR]),
+        .query(&[LIMIT, CURSOR]),
 ];
 
 fn unavailable(why: &str) -> Outcome {
@@ -58,10 +56,6 @@ fn metrics(request: &Request) -> Outcome {
     let text =
         scrape.text().map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
     typed("text/plain; version=0.0.4; charset=utf-8", text)
-}
-
-fn description(request: &Request) -> Outcome {
-    json(&openapi::document(&request.service))
 }
 
 fn status(request: &Request) -> Outcome {

@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde_json::{Value, json};
 
-use super::incidents::{CURSOR, LIMIT};
 use crate::access::Action::View;
 use crate::access::Grant;
 use crate::api::endpoint::Access::Scoped;
 use crate::api::endpoint::Endpoint;
-use crate::api::exchange::{Failure, Outcome, Request, items, json};
+use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json};
 use crate::config::Client;
 use crate::detect::{Engine, Explanation};
 use crate::route::{AsPath, Prefix, format_duration};
@@ -31,7 +30,7 @@ pub const ENDPOINTS: &[Endpoint] = &[
 
 fn open_incidents(engine: &Engine) -> HashMap<&str, usize> {
     let mut counts = HashMap::new();
-    for incident in engine.incidents().filter(|incident| incident.ignored_until.is_none()) {
+    for incident in engine.alarming_incidents() {
         *counts.entry(incident.client.as_str()).or_default() += 1;
     }
     counts
@@ -102,7 +101,8 @@ fn prefixes(request: &Request) -> Outcome {
             |prefix| engine.rulebook().rules_for(prefix).any(|rule| rule.client.name == name);
         let mut first = BTreeSet::new();
         for own in client.ok_or(Failure::not_found("client"))?.owned() {
-            if first.len() > limit && first.last() < Some(&own) {
+            let is_past = after.is_some_and(|after| own < after && !own.covers(after));
+            if is_past || first.len() > limit && first.last() < Some(&own) {
                 continue;
             }
             let heard = engine.view().prefixes_within(own).filter(|&prefix| {

@@ -7,20 +7,17 @@ use warp::http::StatusCode;
 
 use crate::access::Action::{Mitigate, Operate, View};
 use crate::api::endpoint::Access::Scoped;
-use crate::api::endpoint::{Endpoint, Parameter};
-use crate::api::exchange::{Failure, Outcome, Request, items, json};
+use crate::api::endpoint::Endpoint;
+use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json};
 use crate::config::duration;
 use crate::daemon::Core;
 use crate::detect::{Acknowledgement, Incident};
-use crate::notify::{Notification, Standing};
+use crate::notification::{Notification, Standing};
 use crate::route::Timestamp;
 use crate::store::incidents::{self, Filter};
 
 const MAX_NOTE_CHARS: usize = 2000;
 const LONGEST_IGNORE: Duration = Duration::from_secs(366 * 86_400);
-
-pub const LIMIT: Parameter = ("limit", "How many at most: 1 to 1000, by default 100");
-pub const CURSOR: Parameter = ("cursor", "The `next` of the page before");
 
 /// The parameters that [`filter`] reads, and more.
 macro_rules! filters_and {
@@ -55,18 +52,9 @@ pub const ENDPOINTS: &[Endpoint] = &[
         "Raise no alarm for it, or for its return, until a time").body("Ignore"),
 ];
 
-/// Those that the caller may know of, and asks for. `None` is all.
-pub fn visible_clients(request: &Request) -> Option<Vec<String>> {
-    let grant = &request.grant;
-    match request.text("client") {
-        Some(name) => Some(Vec::from_iter(grant.covers(name).then(|| name.into()))),
-        None => grant.clients.as_ref().map(|names| names.iter().cloned().collect()),
-    }
-}
-
 pub fn filter(request: &Request) -> Result<Filter, Failure> {
     Ok(Filter {
-        clients: visible_clients(request),
+        clients: request.visible_clients(),
         states: request.variants("state")?,
         kinds: request.variants("kind")?,
         scopes: request.variants("scope")?,

@@ -6,6 +6,7 @@ mod console;
 mod events;
 mod export;
 mod incidents;
+mod openapi;
 mod plans;
 mod readiness;
 mod routing;
@@ -21,13 +22,14 @@ const GROUPS: &[&[Endpoint]] = &[
     events::ENDPOINTS,
     export::ENDPOINTS,
     incidents::ENDPOINTS,
+    openapi::ENDPOINTS,
     rpki::ENDPOINTS,
     plans::ENDPOINTS,
     readiness::ENDPOINTS,
     routing::ENDPOINTS,
 ];
 
-pub const SCHEMAS: &[&str] = &[
+const SCHEMAS: &[&str] = &[
     include_str!("appliance.json"),
     include_str!("clients.json"),
     include_str!("incidents.json"),

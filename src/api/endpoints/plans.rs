@@ -2,13 +2,12 @@
 
 use serde::Deserialize;
 
-use super::incidents::{CURSOR, LIMIT, visible_clients};
 use crate::access::Action::{Mitigate, View};
 use crate::access::Grant;
 use crate::api::endpoint::Access::{Global, Scoped};
 use crate::api::endpoint::Endpoint;
 use crate::api::estimates::estimated;
-use crate::api::exchange::{Failure, Outcome, Request, json};
+use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, json};
 use crate::config::Mode;
 use crate::mitigate::{Denial, Halt, Mitigator, Plan, PlanId, World};
 use crate::route::Prefix;
@@ -55,7 +54,7 @@ impl From<Denial> for Failure {
 
 fn list(request: &Request) -> Outcome {
     let filter = Filter {
-        clients: visible_clients(request),
+        clients: request.visible_clients(),
         states: request.variants("state")?,
         incident: request.optional("incident")?,
         cursor: request.optional("cursor")?,

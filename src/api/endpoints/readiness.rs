@@ -2,11 +2,10 @@
 
 use serde_json::json;
 
-use super::incidents::{CURSOR, LIMIT};
 use crate::access::Action::View;
 use crate::api::endpoint::Access::{Global, Scoped};
 use crate::api::endpoint::Endpoint;
-use crate::api::exchange::{Outcome, Request, json};
+use crate::api::exchange::{CURSOR, LIMIT, Outcome, Request, json};
 use crate::audit::{Counts, Status};
 
 #[rustfmt::skip]

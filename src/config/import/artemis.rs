@@ -12,6 +12,8 @@ use crate::route::{Asn, Prefix, PrefixMap, PrefixRange};
 
 /// All two-octet AS numbers.
 const LONGEST_AS_RANGE: u32 = 65_536;
+/// A range takes a few bytes to write.
+const MOST_ASES: u64 = 10_000_000;
 
 pub(super) fn read(document: &Value, import: &mut Import) -> anyhow::Result<()> {
     let listed =
@@ -127,6 +129,11 @@ fn filter(
                 .note(format!("{place}: {word} is too long to list, so ANY AS is allowed there."));
             return Ok(Some(AsFilter::Any));
         }
+        import.ases_listed += u64::from(last - first) + 1;
+        ensure!(
+            import.ases_listed <= MOST_ASES,
+            "all rules together list more than {MOST_ASES} AS numbers"
+        );
         listed.extend((first..=last).map(Asn));
     }
     Ok((!listed.is_empty()).then(|| listed.into_iter().collect()))

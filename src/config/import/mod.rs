@@ -35,6 +35,7 @@ pub struct Imported {
 struct Import {
     draft: Draft,
     notes: Vec<String>,
+    ases_listed: u64,
 }
 
 pub fn import(tool: Tool, text: &str) -> anyhow::Result<Imported> {
@@ -47,7 +48,7 @@ pub fn import(tool: Tool, text: &str) -> anyhow::Result<Imported> {
             as_defender::read(&document, &mut import).map(|()| "AS-Defender")
         }
     }?;
-    let Import { mut draft, notes } = import;
+    let Import { mut draft, notes, .. } = import;
     ensure!(!draft.clients.is_empty(), "it protects no prefix");
     draft.heading.push(format!("Imported from {name}."));
     draft.heading.extend(notes.iter().map(|note| format!("Review: {note}")));
@@ -71,7 +72,8 @@ fn yaml(text: &str) -> anyhow::Result<Value> {
         },
         alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: MOST },
     };
-    serde_saphyr::from_str_with_options(text, options).context("it is not valid YAML")
+    serde_saphyr::from_str_with_options(text, options)
+        .context("it is not valid YAML, or beyond our limits")
 }
 
 /// Everything in nested lists, or the one value that stands for a list.

@@ -67,6 +67,12 @@ impl Mitigation {
         self.mitigator.orders().kernel_routes().clone()
     }
 
+    /// Has the next step submit every plan, and the switch.
+    pub fn journal_again(&mut self) {
+        self.unconfirmed.extend(self.mitigator.plans().map(|plan| (plan.id.clone(), plan.clone())));
+        self.resubmit_at = Some(Instant::now());
+    }
+
     /// A probe exposes traffic, so then every change counts, within a fifth of the thread's time.
     pub fn is_due(&self, has_changes: bool) -> bool {
         let waited = self.stepped_at.elapsed();

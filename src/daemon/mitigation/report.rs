@@ -11,7 +11,7 @@ use crate::daemon::Core;
 use crate::daemon::alarms::Alarm;
 use crate::metrics::Scrape;
 use crate::mitigate::{Event, Plan, State, Step};
-use crate::notify::{Notification, Severity};
+use crate::notification::{Notification, Severity};
 use crate::route::Timestamp;
 
 /// Sessions need a moment after a start, during which plans wait and nothing is wrong.

@@ -3,7 +3,7 @@
 mod sources;
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
@@ -12,10 +12,11 @@ use super::alarms::Alarm;
 use crate::config::{Config, Rpki};
 use crate::detect::Engine;
 use crate::metrics::Scrape;
-use crate::notify::Severity;
+use crate::notification::Severity;
 use crate::route::Timestamp;
 use crate::rpki::{Health, Limits, Selection, SourceStatus, Table, Vrp};
 use crate::store::{Store, bookmarks};
+use crate::sync::lock;
 
 /// Stored incidents are judged again at the start, which should not happen without the table.
 const FIRST_LOAD_PATIENCE: Duration = Duration::from_secs(15);
@@ -36,10 +37,6 @@ struct Running {
     settings: Rpki,
     selection: Arc<Mutex<Selection>>,
     _tasks: JoinSet<()>,
-}
-
-fn lock(selection: &Mutex<Selection>) -> MutexGuard<'_, Selection> {
-    selection.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Running {

@@ -75,7 +75,8 @@ async fn follow_file(file: PathBuf, report: impl Fn(Report)) {
                 Err(error) => {
                     report(failed(&error));
                     // The cause may pass without the file changing, as when its mode is mended.
-                    if error.chain().any(|cause| cause.is::<std::io::Error>()) {
+                    let mut causes = error.chain().filter_map(|it| it.downcast_ref());
+                    if causes.any(|cause| std::io::Error::raw_os_error(cause).is_some()) {
                         read_version = None;
                     }
                 }
@@ -125,10 +126,7 @@ fn download(
         return known.context("the server answered 304 unasked");
     }
     let header = |name| Some(answer.headers().get(name)?.to_str().ok()?.to_owned());
-    let modified = header("last-modified")
-        .and_then(|text| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok());
-    let modified =
-        modified.map_or(Timestamp::now(), |time| Timestamp::from_seconds(time.as_second()));
+    let modified = net::header_time(&answer, "last-modified").unwrap_or_else(Timestamp::now);
     let etag = header("etag");
     let table = export::read(crate::unpack::text(answer.into_body().into_reader())?)?;
     Ok(Download { table: dated(table, modified), etag })

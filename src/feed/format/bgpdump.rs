@@ -40,7 +40,7 @@ pub fn decode(line: &str, collector: &Arc<str>, sieve: &mut Sieve) -> Result<Tim
     }
     let event = columns.text("event")?;
     let heard = Heard {
-        time: Timestamp::from_micros((seconds * 1e6).round() as i64),
+        time: Timestamp::from_fractional(seconds),
         collector,
         peer: columns.parse("peer address")?,
         peer_asn: columns.parse("peer AS number")?,

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use bgpkit_parser::bmp::messages::{
@@ -16,6 +16,7 @@ use super::fields::Fields;
 use crate::feed::sieve::{Heard, Sieve};
 use crate::feed::skip::{Reason, Skip, malformed};
 use crate::route::{AsPath, Asn, Change, Sighting, Source, Timestamp};
+use crate::sync::lock;
 use crate::wire::{self, Dialect, Families, Kind, Open, Update};
 
 const HEADER_LENGTH: usize = 6;
@@ -48,7 +49,7 @@ pub fn length(bytes: &[u8]) -> Result<Option<usize>, Skip> {
 }
 
 fn time(seconds: f64) -> Option<Timestamp> {
-    (seconds >= 1.0).then(|| Timestamp::from_micros((seconds * 1e6).round() as i64))
+    (seconds >= 1.0).then(|| Timestamp::from_fractional(seconds))
 }
 
 /// The time in an OpenBMP header, and the BMP message after it.
@@ -131,7 +132,7 @@ pub struct Roster(Arc<Mutex<HashMap<IpAddr, Asn>>>);
 
 impl Roster {
     fn peers(&self) -> MutexGuard<'_, HashMap<IpAddr, Asn>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

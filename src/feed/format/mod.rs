@@ -6,5 +6,6 @@ pub mod bgpdump;
 pub mod bmp;
 mod fields;
 pub mod mrt;
+pub mod mrt_header;
 pub mod mrt_table;
 pub mod ris_live;

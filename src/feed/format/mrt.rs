@@ -1,4 +1,4 @@
-//! MRT records (RFC 6396, RFC 8050): their header, and those that hold updates and state changes.
+//! MRT records (RFC 6396, RFC 8050) that hold updates and state changes.
 //!
 //! They are framed here rather than by bgpkit-parser, which allocates for every record and cannot
 //! find the next one after a damaged length. The tests hold us against it.
@@ -6,79 +6,14 @@
 use std::sync::Arc;
 
 use super::fields::{Fields, family};
+use super::mrt_header::{BGP, BGP4MP, BGP4MP_ET, Header, TABLE_DUMP, TABLE_DUMP_V2};
 use super::mrt_table::{self, Table};
 use crate::feed::sieve::{Heard, Sieve};
-use crate::feed::skip::{Reason, Skip, malformed};
+use crate::feed::skip::{Skip, malformed};
 use crate::route::{Asn, Change, Family, Nlri, Source, Timestamp};
 use crate::wire::{self, Dialect, Families, Kind};
 
-pub const HEADER_LENGTH: usize = 12;
-
-const BGP: u16 = 5;
-const BGP4PLUS: u16 = 9;
-const BGP4PLUS_01: u16 = 10;
-pub(super) const TABLE_DUMP: u16 = 12;
-pub(super) const TABLE_DUMP_V2: u16 = 13;
-const BGP4MP: u16 = 16;
-const BGP4MP_ET: u16 = 17;
-
-#[derive(Debug, Clone, Copy)]
-pub struct Header {
-    pub time: Timestamp,
-    pub kind: u16,
-    pub subtype: u16,
-    /// Of the body.
-    pub length: usize,
-}
-
 impl Header {
-    #[inline]
-    pub fn parse(bytes: &[u8]) -> Option<Header> {
-        let &[a, b, c, d, e, f, g, h, length @ ..] = bytes.first_chunk::<HEADER_LENGTH>()?;
-        Some(Header {
-            time: Timestamp::from_seconds(u32::from_be_bytes([a, b, c, d]).into()),
-            kind: u16::from_be_bytes([e, f]),
-            subtype: u16::from_be_bytes([g, h]),
-            length: u32::from_be_bytes(length) as usize,
-        })
-    }
-
-    /// Refuses what we should not read the body of.
-    #[inline]
-    pub fn check(&self) -> Result<(), Skip> {
-        let Header { kind, subtype, length, .. } = *self;
-        match self.longest() {
-            Some(longest) if length <= longest => Ok(()),
-            Some(_) => Err(Reason::Oversized.because(format_args!("it claims {length} bytes"))),
-            None => Err(Reason::Unsupported.because(format_args!(
-                "MRT type {kind}, subtype {subtype} is no BGP that we know"
-            ))),
-        }
-    }
-
-    /// The most that a record of this type can need, if we read the type.
-    #[inline]
-    fn longest(&self) -> Option<usize> {
-        match (self.kind, self.subtype) {
-            (BGP4MP | BGP4MP_ET, 0..=11) | (BGP | BGP4PLUS | BGP4PLUS_01, 1..=7) => {
-                Some(wire::EXTENDED_MAX_LENGTH + 128)
-            }
-            (TABLE_DUMP, 1..=4) | (TABLE_DUMP_V2, 1..=12) => Some(4 << 20),
-            _ => None,
-        }
-    }
-
-    pub fn is_readable(&self) -> bool {
-        self.longest().is_some_and(|longest| self.length <= longest)
-    }
-
-    /// Whether a writer of MRT could have meant it, be it for OSPF or IS-IS.
-    pub fn is_plausible(&self) -> bool {
-        self.is_readable()
-            || matches!(self.kind, 11 | 32 | 33 | 48 | 49 | TABLE_DUMP_V2 | BGP4MP | BGP4MP_ET)
-                && self.length < 1 << 16
-    }
-
     /// Whether the lengths inside the body agree with the header's. If so, a record really starts
     /// here, and the next one right after it.
     pub fn fits(&self, body: &[u8]) -> bool {

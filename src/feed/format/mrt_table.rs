@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::fields::Fields;
-use super::mrt::{Header, TABLE_DUMP, TABLE_DUMP_V2};
+use super::mrt_header::{Header, TABLE_DUMP, TABLE_DUMP_V2};
 use crate::feed::sieve::{Heard, Sieve};
 use crate::feed::skip::{Skip, malformed};
 use crate::route::{Asn, Change, Family, Nlri, Prefix, Source, Timestamp};

@@ -110,7 +110,7 @@ impl Message<'_> {
     /// `None` if it is missing, zero, or no number of seconds.
     pub fn time(&self) -> Option<Timestamp> {
         let seconds = self.0.timestamp.filter(|time| (1.0..=u32::MAX.into()).contains(time))?;
-        Some(Timestamp::from_micros((seconds * 1e6).round() as i64))
+        Some(Timestamp::from_fractional(seconds))
     }
 
     /// An unreadable prefix or path is an error that leaves the frame's other routes in the sieve.

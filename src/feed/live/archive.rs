@@ -15,9 +15,9 @@ use crate::config::ArchiveFeed;
 use crate::feed::collector::short_name;
 use crate::feed::recording::{Recording, Step};
 use crate::feed::skip::Reason;
-use crate::feed::unpack::{self, Appetite};
 use crate::net;
 use crate::route::{Timestamp, Watchlist, format_duration};
+use crate::unpack::{self, Appetite};
 
 /// Tables come every 2 or 8 hours. An older one than this says little about the present.
 pub(super) const OLDEST_TABLE: Duration = Duration::from_secs(2 * 86_400);

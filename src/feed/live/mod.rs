@@ -48,7 +48,7 @@ impl Context {
 
     /// Whether one stream heard the collector from `from` to `until` without a break.
     fn was_streamed(&self, collector: &str, from: Timestamp, until: Timestamp) -> bool {
-        let streams = status::lock(&self.streams);
+        let streams = crate::sync::lock(&self.streams);
         streams.iter().filter_map(Weak::upgrade).any(|stream| stream.heard(collector, from, until))
     }
 }
@@ -81,7 +81,7 @@ impl Leash {
 pub fn start(feed: &Feed, context: &Context, resume_from: Option<Timestamp>) -> Handle {
     let monitor = Arc::new(Monitor::new(feed.name(), feed.kind(), resume_from));
     if hears_whole_collectors(feed) {
-        let mut streams = status::lock(&context.streams);
+        let mut streams = crate::sync::lock(&context.streams);
         streams.retain(|stream| stream.strong_count() > 0);
         streams.push(Arc::downgrade(&monitor));
     }

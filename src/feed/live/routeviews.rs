@@ -119,7 +119,6 @@ impl Consumer<'_> {
                 () = sleep_until(began.max(self.last_data) + silent_after) => {
                     bail!("connected, but no data for {}", format_duration(silent_after));
                 }
-                Some(fetched) = fetches.recv() => self.take(fetched).await,
                 Some(ended) = readers.join_next() => {
                     let (partition, error) = ended?;
                     followed.remove(&partition);
@@ -133,6 +132,8 @@ impl Consumer<'_> {
                     self.outlet.monitor.lose(&partition.name, &error.to_string());
                     next_discovery = next_discovery.min(Instant::now() + RETRY);
                 }
+                // Last, or a flood would hide the readers that have failed.
+                Some(fetched) = fetches.recv() => self.take(fetched).await,
             }
         }
     }

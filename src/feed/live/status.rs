@@ -1,13 +1,14 @@
 //! How a feed is doing.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
 use crate::feed::skip::{Reason, Skip};
 use crate::route::Timestamp;
+use crate::sync::lock;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -58,11 +59,6 @@ const LONGEST_LULL: Duration = Duration::from_secs(120);
 /// Of one reason for skipping. A flood of junk must not become a flood of logs.
 const BETWEEN_LOGS: Duration = Duration::from_secs(60);
 const MOST_COLLECTORS: usize = 1024;
-
-/// Counters stay usable whatever happened to the last holder.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 pub struct Monitor(Mutex<Record>);
 

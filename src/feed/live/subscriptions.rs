@@ -9,6 +9,8 @@ use crate::route::{Asn, Prefix, Watchlist};
 const PREFIXES_EACH: usize = 500;
 /// Beyond so many, asking for everything is quicker, and kinder to the server.
 const MOST_PREFIXES: usize = 10_000;
+/// Each takes a request of its own.
+const MOST_ORIGINS: usize = 100;
 
 #[derive(Debug, Clone, PartialEq)]
 enum Filter {
@@ -68,10 +70,11 @@ impl Subscriptions {
     /// unwatched.
     pub fn renew(&mut self, watchlist: &Watchlist) {
         let wanted: BTreeSet<Prefix> = watchlist.prefixes().collect();
-        let wants_all = self.wants_all_routes || wanted.len() > MOST_PREFIXES;
+        let mut origins: BTreeSet<Asn> = watchlist.origins.iter().copied().collect();
+        let wants_all =
+            self.wants_all_routes || wanted.len() > MOST_PREFIXES || origins.len() > MOST_ORIGINS;
+        origins.retain(|_| !wants_all);
         let (mut missing, mut obsolete) = (wanted.clone(), Vec::new());
-        let mut origins: BTreeSet<Asn> =
-            watchlist.origins.iter().copied().filter(|_| !wants_all).collect();
         for filter in std::mem::take(&mut self.active) {
             match &filter {
                 Filter::AllRoutes if wants_all => self.active.push(filter),

@@ -10,9 +10,9 @@ use crate::feed::collector::short_name;
 use crate::feed::recording::{Recording, Step};
 use crate::feed::sieve::Sieve;
 use crate::feed::skip::Reason;
-use crate::feed::unpack::{self, Appetite};
 use crate::net;
 use crate::route::{Sighting, Timestamp, Watchlist};
+use crate::unpack::{self, Appetite};
 
 /// Returns how many malformed records were skipped. Half a table is an error.
 pub fn read_latest_table(

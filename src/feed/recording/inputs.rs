@@ -12,9 +12,9 @@ use anyhow::{Context, bail};
 use super::{Observer, Recording, Step};
 use crate::feed::collector;
 use crate::feed::sieve::Sieve;
-use crate::feed::unpack::{self, Appetite, Window};
 use crate::route::Timestamp;
 use crate::text::printable;
+use crate::unpack::{self, Appetite, Window};
 
 pub struct Input {
     path: PathBuf,

@@ -8,8 +8,8 @@ use crate::feed::format::bgpdump;
 use crate::feed::format::ris_live::{self, Frame};
 use crate::feed::sieve::Sieve;
 use crate::feed::skip::{Reason, Skip, malformed};
-use crate::feed::unpack::Window;
 use crate::route::Timestamp;
+use crate::unpack::Window;
 
 /// The largest BGP message makes a frame of about half this.
 pub const LONGEST: usize = 1 << 20;

@@ -13,8 +13,8 @@ use super::inputs::{self, Input};
 use super::{Recording, Step, spill};
 use crate::feed::sieve::Sieve;
 use crate::feed::skip::{Reason, Skip};
-use crate::feed::unpack::{Appetite, Window};
 use crate::route::{Sighting, Timestamp, Watchlist};
+use crate::unpack::{Appetite, Window};
 
 /// Beyond so many at once, the open recordings are merged into a temporary file.
 const MOST_OPEN: usize = 12;

@@ -14,8 +14,8 @@ pub use merge::{Merge, Observer, Totals};
 
 use super::sieve::Sieve;
 use super::skip::{Reason, Skip};
-use super::unpack::{self, Appetite, Window};
 use crate::route::Timestamp;
+use crate::unpack::{self, Appetite, Window};
 use lines::Lines;
 use records::Records;
 
@@ -82,6 +82,9 @@ impl Recording {
             Reader::Mrt(records) => records.step(&mut self.window, sieve),
             Reader::Text(lines) => lines.step(&mut self.window, sieve),
         };
+        if !matches!(&step, Step::Skipped(skip) if skip.reason != Reason::Unsupported) {
+            self.window.note_progress();
+        }
         match step {
             Step::Record(Some(time)) if time > self.now => self.doubt(time, start, sieve),
             Step::Record(Some(time)) => {

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::{Step, sniff};
-use crate::feed::format::mrt::{Decoder, HEADER_LENGTH, Header};
+use crate::feed::format::mrt::Decoder;
+use crate::feed::format::mrt_header::{HEADER_LENGTH, Header};
 use crate::feed::sieve::Sieve;
 use crate::feed::skip::{Reason, Skip, malformed};
-use crate::feed::unpack::Window;
+use crate::unpack::Window;
 
 pub struct Records {
     decoder: Decoder,

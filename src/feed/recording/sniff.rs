@@ -3,9 +3,9 @@
 use anyhow::bail;
 
 use super::lines;
-use crate::feed::format::mrt::{HEADER_LENGTH, Header};
+use crate::feed::format::mrt_header::{HEADER_LENGTH, Header};
 use crate::feed::format::{bgpdump, ris_live};
-use crate::feed::unpack::Window;
+use crate::unpack::Window;
 
 /// How far into a damaged start we look for something sound.
 const FURTHEST: usize = 2 * lines::LONGEST;

@@ -393,3 +393,20 @@ proptest! {
         prop_assert_eq!(outcome.seconds().last().copied(), Some(300));
     }
 }
+
+#[test]
+fn a_compression_bomb_is_given_up_on_and_what_came_before_it_stands() {
+    let gzip = |bytes: &[u8]| {
+        let mut packed = Vec::new();
+        let mut encoder = flate2::read::GzEncoder::new(bytes, Default::default());
+        std::io::Read::read_to_end(&mut encoder, &mut packed).unwrap();
+        packed
+    };
+    let line = b"BGP4MP|1|A|192.0.2.2|64501|203.0.113.0/24|64501 64500|IGP\n";
+    let comment = [&b"#"[..], &[b' '; 1 << 19], b"\n"].concat();
+    let blanks = gzip(&gzip(&comment).repeat(200));
+    let bomb = [gzip(&gzip(line)), blanks.repeat(10_000)].concat();
+    let outcome = read(bomb);
+    assert_eq!((outcome.briefs(), outcome.skips.len()), (vec![ANNOUNCED.into()], 1));
+    assert!(outcome.skips[0].to_string().contains("compression bomb"), "{outcome:?}");
+}

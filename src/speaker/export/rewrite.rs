@@ -3,16 +3,15 @@
 use std::net::IpAddr;
 
 use super::local::{write_communities, write_large_communities};
-use crate::config::Role;
+use crate::config::{Neighbor, Role};
 use crate::route::{Asn, Community, Family, Links};
 use crate::speaker::policy::Terms;
 use crate::speaker::rib::SetBytes;
 use crate::speaker::session::Agreement;
+use crate::wire::flag::PASSED_ON;
 use crate::wire::{
     Attribute, code, flag, sort_attributes, two_octets, write_attribute, write_path,
 };
-
-const PASSED_ON: u8 = flag::OPTIONAL | flag::TRANSITIVE;
 
 /// A route on its way out.
 #[derive(Clone, Copy)]
@@ -24,12 +23,16 @@ pub struct Offer<'a> {
     pub prepend: u8,
 }
 
+/// `role` is ours towards the neighbour.
+fn is_above_or_beside(neighbor: &Neighbor) -> bool {
+    matches!(neighbor.role, Some(Role::Customer | Role::Peer | Role::RsClient))
+}
+
 impl Offer<'_> {
     /// A route from above or beside us gets the attribute as it enters (RFC 9234, section 5).
     fn otc(&self) -> Option<Asn> {
         let from = &self.from?.neighbor;
-        let is_from_above = matches!(from.role, Some(Role::Customer | Role::Peer | Role::RsClient));
-        self.set.otc().or(is_from_above.then_some(from.asn))
+        self.set.otc().or(is_above_or_beside(from).then_some(from.asn))
     }
 
     pub fn may_go_to(&self, to: &Terms) -> bool {
@@ -40,12 +43,10 @@ impl Offer<'_> {
             Community::NO_EXPORT | Community::NO_EXPORT_SUBCONFED => !to.internal,
             _ => false,
         });
-        let goes_up =
-            matches!(to.neighbor.role, Some(Role::Customer | Role::Peer | Role::RsClient));
         !(from.neighbor.address == to.neighbor.address
             || from.internal && to.internal
             || is_held_back
-            || goes_up && self.otc().is_some())
+            || is_above_or_beside(&to.neighbor) && self.otc().is_some())
     }
 
     /// Fills `out` with all attributes but the multiprotocol one, and `next_hop` for that.

@@ -78,11 +78,13 @@ impl Rib {
 
     #[inline]
     pub fn best(&self, id: DestinationId, family: Family) -> Option<Entry> {
-        self.destinations
-            .routes(id)
-            .first()
-            .copied()
-            .filter(|&first| self.is_eligible(family, first))
+        let position = match self.leader(id, family) {
+            Leader::None => return None,
+            Leader::Route(..) => 0,
+            // Its successor is not yet in front, and the prefix must not be withdrawn meanwhile.
+            Leader::Retired => self.choose(id, family, &mut Vec::new())?,
+        };
+        Some(self.destinations.routes(id)[position])
     }
 
     #[inline]
@@ -130,8 +132,11 @@ impl Rib {
             Some(position) => {
                 let old = std::mem::replace(&mut self.destinations.routes_mut(id)[position], entry);
                 self.count(family, old, -1);
+                let is_at_stake = self.may_lead(old, leader) || self.may_lead(entry, leader);
                 self.sets.release(old.set);
-                self.select(id, family, leader);
+                if is_at_stake {
+                    self.select(id, family, leader);
+                }
             }
         }
         Ok(())
@@ -166,8 +171,18 @@ impl Rib {
         let Some(id) = self.destinations.find(nlri.prefix) else { return };
         let Some(position) = self.position(id, slot, nlri.path_id) else { return };
         let leader = self.leader(id, family);
+        let is_at_stake = self.may_lead(self.destinations.routes(id)[position], leader);
         self.remove_at(id, family, position);
-        self.select(id, family, leader);
+        if is_at_stake {
+            self.select(id, family, leader);
+        }
+    }
+
+    /// False for a route whose coming or going cannot change which is the best.
+    #[inline]
+    fn may_lead(&self, entry: Entry, leader: Leader) -> bool {
+        let Leader::Route(set, slot) = leader else { return true };
+        self.candidate(entry).merit() <= self.candidate(Entry { set, slot, mark: 0 }).merit()
     }
 
     fn remove_at(&mut self, id: DestinationId, family: Family, position: usize) {
@@ -223,6 +238,17 @@ impl Rib {
 
     fn select(&mut self, id: DestinationId, family: Family, before: Leader) {
         let mut field = std::mem::take(&mut self.field);
+        if let Some(best) = self.choose(id, family, &mut field) {
+            self.destinations.routes_mut(id).swap(0, best);
+        }
+        self.field = field;
+        if before == Leader::Retired || before != self.leader(id, family) {
+            self.changed.push(id);
+        }
+    }
+
+    /// The position of the best route. `field` is only room to work in.
+    fn choose(&self, id: DestinationId, family: Family, field: &mut Vec<usize>) -> Option<usize> {
         let routes = self.destinations.routes(id);
         let mut best_merit = u64::MAX;
         field.clear();
@@ -239,14 +265,8 @@ impl Rib {
                 field.push(position);
             }
         }
-        decide(&mut field, |position| self.candidate(routes[position]), |_, _| {});
-        if let Some(&best) = field.first() {
-            self.destinations.routes_mut(id).swap(0, best);
-        }
-        self.field = field;
-        if before == Leader::Retired || before != self.leader(id, family) {
-            self.changed.push(id);
-        }
+        decide(field, |position| self.candidate(routes[position]), |_, _| {});
+        field.first().copied()
     }
 }
 

@@ -51,6 +51,11 @@ impl Router {
                 self.announce(slot, prefixes, now)?;
                 self.check_limits(slot, prefixes.family())?;
             } else {
+                if is_sound {
+                    let reason =
+                        "its attributes are too long to keep; its routes count as withdrawn";
+                    self.note_malformed(slot, reason.into(), body, now);
+                }
                 prefixes.for_each(|nlri| self.withdraw(slot, nlri, now));
             }
         }
@@ -97,7 +102,7 @@ impl Router {
     }
 
     fn withdraw(&mut self, slot: Slot, nlri: Nlri, now: Now) {
-        if self.watchlist.covers(nlri.prefix) {
+        if self.watchlist.lists(nlri.prefix) {
             self.outbox.push(self.witness(slot), now.time, Change::Withdraw(nlri));
         }
         self.rib.remove(nlri, slot);
@@ -129,7 +134,7 @@ impl Router {
                 outcome = Err(Complaint::new(Reason::OUT_OF_RESOURCES, detail));
                 break;
             }
-            if watchlist.covers(nlri.prefix) {
+            if watchlist.lists(nlri.prefix) {
                 let route = route.get_or_insert_with(|| Arc::new(SetBytes(scratch).route()));
                 outbox.push(witness, now.time, Change::Announce(nlri, route.clone()));
             } else {

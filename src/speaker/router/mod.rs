@@ -2,6 +2,7 @@
 
 mod configure;
 mod import;
+mod inputs;
 mod lifecycle;
 mod report;
 mod sweep;

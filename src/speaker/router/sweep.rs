@@ -19,28 +19,45 @@ pub struct Sweep {
     cursor: DestinationId,
     /// The prefixes that there were when the latest task came. Later ones need no visit.
     bound: DestinationId,
-    remaining: DestinationId,
-    rejudge: bool,
-    repeat: bool,
+    /// How many steps each task has left. They count apart, so that a peer that flaps, and keeps
+    /// the sweep tidying, does not keep it at the dearer ones.
+    tidy: DestinationId,
+    rejudge: DestinationId,
+    repeat: DestinationId,
 }
 
 impl Sweep {
     /// Removes retired routes, and prefixes that nothing needs.
     pub fn tidy(&mut self, rib: &Rib) {
-        self.bound = rib.destinations.bound();
-        self.remaining = self.bound;
+        let grown = rib.destinations.bound() - self.bound;
+        self.bound += grown;
+        self.tidy = self.bound;
+        // The way round has become longer.
+        for left in [&mut self.rejudge, &mut self.repeat].into_iter().filter(|left| **left > 0) {
+            *left += grown;
+        }
     }
 
     /// Also applies policy anew.
     pub fn rejudge(&mut self, rib: &Rib) {
         self.tidy(rib);
-        self.rejudge |= self.remaining > 0;
+        self.rejudge = self.bound;
     }
 
     /// Also tells detection of every watched route again.
     pub fn repeat(&mut self, rib: &Rib) {
         self.rejudge(rib);
-        self.repeat |= self.remaining > 0;
+        self.repeat = self.bound;
+    }
+
+    /// The next prefix, and whether to judge it anew and to repeat it.
+    fn step(&mut self) -> (DestinationId, bool, bool) {
+        let step = (self.cursor, self.rejudge > 0, self.repeat > 0);
+        self.cursor = (self.cursor + 1) % self.bound;
+        for left in [&mut self.tidy, &mut self.rejudge, &mut self.repeat] {
+            *left = left.saturating_sub(1);
+        }
+        step
     }
 }
 
@@ -48,30 +65,25 @@ impl Router {
     /// Does a slice, and says whether there was any to do.
     pub fn sweep(&mut self, now: Now) -> bool {
         let garbage = LEAST_GARBAGE.max(self.rib.destinations.len() / 8);
-        if self.sweep.remaining == 0 && self.rib.emptied > garbage {
+        if self.sweep.tidy == 0 && self.rib.emptied > garbage {
             self.rib.emptied = 0;
             self.sweep.tidy(&self.rib);
         }
         let mut effort = 0;
         while effort < SLICE
-            && self.sweep.remaining > 0
-            && !(self.sweep.repeat && self.outbox.is_congested())
+            && self.sweep.tidy > 0
+            && !(self.sweep.repeat > 0 && self.outbox.is_congested())
         {
-            let id = self.sweep.cursor;
-            self.sweep.cursor = (id + 1) % self.sweep.bound;
-            self.sweep.remaining -= 1;
+            let (id, rejudge, repeat) = self.sweep.step();
             effort += 1 + self.rib.destinations.routes(id).len();
             let Some(prefix) = self.rib.destinations.prefix(id) else { continue };
-            self.revise(id, prefix, self.sweep.rejudge);
-            if self.sweep.repeat && self.watchlist.covers(prefix) {
+            self.revise(id, prefix, rejudge);
+            if repeat && self.watchlist.lists(prefix) {
                 self.repeat_to_detection(id, prefix, now);
             }
             if self.rib.destinations.routes(id).is_empty() && !self.is_needed(id) {
                 self.rib.destinations.release(id);
             }
-        }
-        if self.sweep.remaining == 0 {
-            (self.sweep.rejudge, self.sweep.repeat) = (false, false);
         }
         self.spread(Queue::note);
         effort > 0
@@ -80,7 +92,7 @@ impl Router {
     pub(super) fn revise(&mut self, id: DestinationId, prefix: Prefix, rejudge: bool) {
         let judge = |entry: Entry, set: SetBytes| {
             let from = &self.terms[usize::from(entry.slot)];
-            let is_kept = from.neighbor.import == Import::All || self.watchlist.covers(prefix);
+            let is_kept = from.neighbor.import == Import::All || self.watchlist.lists(prefix);
             is_kept.then(|| self.policy.refusal(from, prefix, set).is_none())
         };
         self.rib.revise(id, prefix, rejudge.then_some(judge));

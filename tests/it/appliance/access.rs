@@ -138,7 +138,7 @@ fn no_route_leaks_or_changes_anything_for_the_wrong_caller() {
     }
     assert_eq!(scene.state(), before);
     let status = app.request("GET", "status", Some(&stranger), "").ok();
-    assert_contains(&status, &json!({"clients": 1, "open_incidents": 0}));
+    assert_contains(&status, &json!({"clients": 1, "open_incidents": 0, "open_attacks": 0}));
     assert!(
         app.request("GET", "incidents?client=acme", Some(&stranger), "").ok()["items"] == json!([])
     );

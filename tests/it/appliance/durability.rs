@@ -1,16 +1,15 @@
 //! Crashes and a full disk.
 
 use std::fs;
-use std::path::Path;
-use std::process::Command;
 
 use serde_json::json;
 
 use super::{TARGET, Watch, path_of};
 use crate::support::appliance::{ACME, Appliance};
+use crate::support::disk::SmallDisk;
 use crate::support::ris_live::RisLive;
 use crate::support::webhook::Webhook;
-use crate::support::{assert_contains, skip, succeed, wait_until};
+use crate::support::{assert_contains, wait_until};
 
 #[test]
 fn an_incident_survives_kill_9_with_its_vantage_points_and_timeline() {
@@ -32,31 +31,6 @@ fn an_incident_survives_kill_9_with_its_vantage_points_and_timeline() {
     assert_eq!(app.items("incidents").len(), 1);
 }
 
-/// A small disk that only this thread and its children can see.
-struct SmallDisk<'a>(&'a Path);
-
-impl SmallDisk<'_> {
-    #[expect(unsafe_code)]
-    fn mount(folder: &Path) -> Option<SmallDisk<'_>> {
-        // SAFETY: no memory is passed, and only the calling thread is affected.
-        if unsafe { libc::unshare(libc::CLONE_NEWNS) } != 0 {
-            assert!(std::env::var_os("CI").is_none(), "CI needs mount namespaces");
-            skip("no mount namespace, so no full disk; run as root");
-            return None;
-        }
-        succeed(Command::new("mount").args(["--make-rprivate", "/"]));
-        fs::create_dir(folder).unwrap();
-        succeed(Command::new("mount").args(["-t", "tmpfs", "-o", "size=4m", "small"]).arg(folder));
-        Some(SmallDisk(folder))
-    }
-}
-
-impl Drop for SmallDisk<'_> {
-    fn drop(&mut self) {
-        let _ = Command::new("umount").arg("--lazy").arg(self.0).status();
-    }
-}
-
 #[test]
 fn a_full_disk_is_loud_detection_goes_on_and_nothing_is_lost_once_there_is_room() {
     let folder = tempfile::tempdir().unwrap();
@@ -67,8 +41,7 @@ fn a_full_disk_is_loud_detection_goes_on_and_nothing_is_lost_once_there_is_room(
     ris.announce("192.0.2.1", TARGET, &[64496, 1]);
     app.wait_for_incident("offender=1");
 
-    let ballast = state.join("ballast");
-    assert!(fs::write(&ballast, vec![0; 4 << 20]).is_err());
+    disk.fill();
     ris.announce("192.0.2.2", TARGET, &[64496, 2]);
     let second = app.wait_for_incident("offender=2");
     hook.wait_for("the incident", |sent| sent["incident"]["offender"] == 2);
@@ -76,7 +49,7 @@ fn a_full_disk_is_loud_detection_goes_on_and_nothing_is_lost_once_there_is_room(
     assert_eq!(app.metric("routeward_store_durable"), Some(0.0));
     app.post(&format!("{}/acknowledge", path_of(&second)), json!({})).ok();
 
-    fs::remove_file(ballast).unwrap();
+    disk.make_room();
     hook.wait_for("the all-clear", |sent| sent["event"] == "cleared");
     app.restart();
     let expected = json!([{"offender": 2, "acknowledged": {"by": "admin"}}, {"offender": 1}]);
@@ -85,7 +58,7 @@ fn a_full_disk_is_loud_detection_goes_on_and_nothing_is_lost_once_there_is_room(
     // A clean stop gives the journal's space back, which the next start then lacks.
     app.process.signal("TERM");
     app.process.wait();
-    assert!(fs::write(state.join("ballast"), vec![0; 4 << 20]).is_err());
+    disk.fill();
     app.restart();
     assert_contains(&app.items("incidents").into(), &expected);
     assert!(app.has_alarm("RoutewardStoreDegraded"));

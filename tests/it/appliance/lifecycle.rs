@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::{TARGET, Watch, path_of};
 use crate::support::appliance::{ACME, Appliance};
-use crate::support::{assert_contains, fail, project, wait_until};
+use crate::support::{assert_contains, fail, project, succeed, wait_until};
 
 #[test]
 fn a_bad_file_leaves_the_old_rules_and_a_good_one_judges_again() {
@@ -63,6 +63,8 @@ fn a_flood_is_summarised_and_another_client_is_still_served() {
     let app = &watch.appliance;
     app.wait_for_incident("client=other");
     assert_eq!(app.items("incidents?client=acme").len(), 5);
+    assert_eq!(app.get("status")["open_attacks"], 6);
+    assert_eq!(app.request("GET", "incidents?client=acme&client=other", None, "").status, 400);
     assert_eq!(app.metric("routeward_flood_announcements{client=\"acme\"}"), Some(45.0));
     assert!(app.has_alarm("BgpHijackFlood"));
 }
@@ -73,4 +75,15 @@ fn the_demo_configuration_shows_a_hijack() {
     let config = config.replace("../target/demo-state", "state");
     let app = Appliance::start(&config.replace("../", project("").to_str().unwrap()));
     assert_eq!(app.wait_for_incident("client=youtube")["offender"], 17557);
+}
+
+#[test]
+fn a_mistake_in_the_file_does_not_keep_an_operator_from_the_switch() {
+    let app = Appliance::start(ACME);
+    app.create_token("noc --all-clients");
+    app.rewrite(&format!("{ACME}neighbors = [64502\n"));
+    assert!(fail(&mut app.command("reload")).stderr.contains("routeward.toml:"));
+    succeed(&mut app.command("plans stop-all"));
+    succeed(&mut app.command("token revoke noc"));
+    assert_eq!(app.get("mitigation")["stopped"], true);
 }

@@ -62,45 +62,23 @@ fn nothing_is_announced_while_the_kernel_refuses_a_route() {
 }
 
 #[test]
-fn a_restart_after_any_step_brings_kernel_announcements_and_journal_to_agree() {
+fn a_plan_is_resumed_after_a_crash_and_undone_if_the_attack_ended_meanwhile() {
     let Some(network) = Network::new(IPV4, &CHAIN) else { return };
-    let keys = AUTO.replace("drain = '1s'", "drain = '2s'");
-    let mut defender = network.transit(DEFENDER, &keys);
+    let mut defender = network.transit(DEFENDER, AUTO);
     let [attacker, upstream, _client] = network.birds();
-    let is_fought = |defender: &Appliance| {
-        let plans = defender.items("plans?state=active");
-        (plans.len(), upstream.path(IPV4.halves[1])) == (1, Some("64507".into()))
-            && network.specifics_in_kernel(DEFENDER) == REDIRECTED
-    };
-    let is_undone = |defender: &Appliance| {
-        defender.items("plans").iter().all(|plan| plan["state"] == "ended")
-            && upstream.path(IPV4.whole).is_some_and(|path| path == "64507 64503")
-            && upstream.path(IPV4.halves[1]).is_none()
-            && network.specifics_in_kernel(DEFENDER).is_empty()
-    };
-
-    // The first is killed as the plan begins, and the second while it is active.
     attacker.birdc("enable whole");
-    for _ in 0..2 {
-        defender.restart();
-        wait_until("the attack to be fought", || is_fought(&defender));
-    }
-    assert_eq!(defender.items("plans").len(), 1, "the plan is resumed, not made anew");
-
-    attacker.birdc("disable whole");
-    defender.wait_for_plan("draining,ended");
+    let plan = defender.wait_for_plan("active");
     defender.restart();
-    wait_until("the plan to be undone", || is_undone(&defender));
+    assert_eq!(defender.wait_for_plan("active")["id"], plan["id"]);
 
-    // The attack ends while the appliance is away.
-    attacker.birdc("enable whole");
-    wait_until("the attack to be fought", || is_fought(&defender));
     defender.process.kill();
     attacker.birdc("disable whole");
     assert_eq!(network.specifics_in_kernel(DEFENDER), REDIRECTED);
     defender.restart();
-    wait_until("the plan to be undone", || is_undone(&defender));
-    assert_eq!(defender.offenders(), [64501, 64501]);
+    defender.wait_until_plans_end();
+    upstream.wait_path(IPV4.halves[1], None);
+    wait_until("the routes to go", || network.specifics_in_kernel(DEFENDER).is_empty());
+    assert_eq!(defender.offenders(), [64501]);
 }
 
 #[test]

@@ -5,5 +5,6 @@ mod faults;
 mod injection;
 mod network;
 mod operating;
+mod ordeal;
 mod origin;
 mod readiness;

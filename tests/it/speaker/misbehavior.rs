@@ -1,5 +1,6 @@
 //! Neighbours and hosts that are not as they should be.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::net::{Ipv4Addr, SocketAddr};
 
@@ -160,4 +161,36 @@ fn ttl_security_judges_the_syn_and_a_flapping_session_raises_an_alarm() {
         wait_neighbor(&appliance, "127.0.0.2", "a flap", |found| found["flaps"] == flaps);
     }
     crate::support::wait_until("the alarm", || appliance.has_alarm("RoutewardSessionDown"));
+}
+
+#[test]
+fn a_hundred_sessions_each_hear_what_all_others_announce_and_withdraw() {
+    if !Namespace::available() {
+        return;
+    }
+    let (namespace, numbers) = (Namespace::new(), 2..102u8);
+    let addresses = Vec::from_iter(numbers.clone().map(|n| host(n).to_string()));
+    let neighbors = addresses.iter().zip(2..).map(|(address, asn)| (&address[..], asn, TRANSIT));
+    let _appliance = Appliance::start_in(&namespace, &passive(&Vec::from_iter(neighbors)));
+    let establish = |n| (n, Neighbor::establish(host(n), n.into(), 0, US).unwrap());
+    let mut sessions = namespace.enter(|| Vec::from_iter(numbers.clone().map(establish)));
+    let own = |n: u8| (11 << 16) + u32::from(n);
+    for is_announced in [true, false] {
+        for &(n, ref session) in &sessions {
+            let update = match is_announced {
+                true => bgp::announcement(&[n.into()], host(n), &[], &[own(n)]),
+                false => bgp::withdrawal(&[own(n)]),
+            };
+            session.stream().write_all(&update).unwrap();
+        }
+        for &mut (n, ref mut session) in &mut sessions {
+            let others = numbers.clone().filter(|&other| other != n);
+            let mut expected = BTreeSet::from_iter(others.map(|it| (own(it), is_announced)));
+            while !expected.is_empty() {
+                if let (UPDATE, body) = session.read().unwrap() {
+                    Update::of(body).changes().for_each(|change| assert!(expected.remove(&change)));
+                }
+            }
+        }
+    }
 }

@@ -21,6 +21,8 @@ prefixes = ["198.18.0.0/22"]
 hold_down = "0s"
 "#;
 
+const CLOCK_FILE: &str = "clock";
+
 pub struct Appliance<'a> {
     pub process: Process,
     namespace: Option<&'a Namespace>,
@@ -81,6 +83,12 @@ fn launch(folder: &Path, namespace: Option<&Namespace>) -> (Process, String) {
     let earlier = fs::read(&log).map_or(0, |bytes| String::from_utf8_lossy(&bytes).len());
     let mut command = namespace.map_or_else(routeward, |namespace| namespace.command(ROUTEWARD));
     command.args(["run", "--config"]).arg(folder.join("routeward.toml"));
+    if folder.join(CLOCK_FILE).exists() {
+        // The loader fills in `$LIB`.
+        command.env("LD_PRELOAD", "/usr/$LIB/faketime/libfaketimeMT.so.1");
+        command.env("FAKETIME_TIMESTAMP_FILE", folder.join(CLOCK_FILE));
+        command.envs([("FAKETIME_NO_CACHE", "1"), ("FAKETIME_DONT_FAKE_MONOTONIC", "1")]);
+    }
     let mut process = Process::spawn(&mut command, &log);
     let url = wait_for("the appliance to start", || {
         assert!(process.is_running(), "the appliance stopped");
@@ -110,6 +118,19 @@ impl<'a> Appliance<'a> {
     pub fn restart(&mut self) {
         self.process.kill();
         (self.process, self.url) = launch(self.folder.path(), self.namespace);
+    }
+
+    /// From now on its system clock is off by what [`Appliance::set_clock`] says.
+    pub fn restart_with_clock(&mut self, offset: &str) {
+        self.process.kill();
+        self.set_clock(offset);
+        self.restart();
+    }
+
+    /// `set_clock("-1h")`
+    pub fn set_clock(&self, offset: &str) {
+        fs::write(self.path("next-clock"), offset).unwrap();
+        fs::rename(self.path("next-clock"), self.path(CLOCK_FILE)).unwrap();
     }
 
     pub fn path(&self, relative: &str) -> PathBuf {

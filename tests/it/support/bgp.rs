@@ -38,6 +38,11 @@ pub fn announcement(
     )
 }
 
+pub fn withdrawal(prefixes: &[u32]) -> Vec<u8> {
+    let list = Vec::from_iter(prefixes.iter().flat_map(|prefix| (24 << 24 | prefix).to_be_bytes()));
+    message(UPDATE, &[&(list.len() as u16).to_be_bytes()[..], &list, &[0, 0]].concat())
+}
+
 /// An UPDATE about /24s, whose path is one sequence.
 pub struct Update<'a> {
     withdrawn: &'a [u8],

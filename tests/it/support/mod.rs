@@ -3,6 +3,7 @@
 pub mod appliance;
 pub mod bgp;
 pub mod bird;
+pub mod disk;
 pub mod files;
 pub mod namespace;
 pub mod ris_live;

@@ -175,3 +175,43 @@ fn other_routes_give_each_path_once() {
     }
     assert_eq!(rig.sightings(), [r#"Path("64501 1")"#, r#"Path("64501 2")"#]);
 }
+
+#[test]
+fn a_backup_route_is_sent_even_before_the_fallen_one_is_swept_up() {
+    let mut rig = Rig::new(&[(2, 64501, TRANSIT), (3, 64502, TRANSIT), (4, 64503, TRANSIT)]);
+    rig.announce(3, OTHER, "64502 1 2", "");
+    rig.far(4).is_stalled = true;
+    rig.announce(2, OTHER, "64501 2", "");
+    rig.router.lost(rig.far[&2].connection.unwrap(), "closed", rig.now);
+    while rig.pull(4) {}
+    assert_eq!(rig.path_at(4, OTHER).as_deref(), Some("64496 64502 1 2"));
+}
+
+#[test]
+fn watched_origins_neither_widen_what_is_kept_nor_hide_a_new_prefix() {
+    let mut rig = Rig::new(&[(2, 64501, "")]);
+    let watch = |rig: &mut Rig, prefixes: &[&str]| {
+        let mut watchlist = Watchlist::from_iter(prefixes.iter().map(|text| prefix(text)));
+        watchlist.origins = vec![Asn(1)];
+        rig.router.set_watchlist(Arc::new(watchlist));
+        rig.settle();
+    };
+    watch(&mut rig, &[WATCHED]);
+    rig.announce(2, OTHER, "64501 666", "");
+    assert_eq!((rig.sightings().len(), rig.router.rib.destinations.len()), (0, 0));
+    watch(&mut rig, &[WATCHED, OTHER]);
+    assert_eq!(rig.far(2).refreshes, 1);
+}
+
+#[test]
+fn a_flapping_peer_does_not_keep_routes_being_repeated_to_detection() {
+    let mut rig = Rig::new(&[(2, 64501, "import = 'all'")]);
+    rig.announce_all(2, &many(0..10_000), "64501", "");
+    rig.announce(2, OTHER, "64501", "");
+    rig.router.set_watchlist(Arc::new([prefix(OTHER)].into_iter().collect()));
+    for _ in 0..10 {
+        rig.router.sweep.tidy(&rig.router.rib);
+        rig.router.sweep(rig.now);
+    }
+    assert_eq!(rig.sightings(), ["198.51.100.0/24 64501"]);
+}

@@ -2,17 +2,25 @@
 
 use serde_json::{Map, Value, json};
 
-use super::endpoint::{Access, Endpoint};
-use super::{Service, endpoints, gate};
+use crate::api::endpoint::{Access, Endpoint};
+use crate::api::exchange::{Outcome, Request, json};
+
+pub const ENDPOINTS: &[Endpoint] = &[Endpoint::get(
+    "/api/v1/openapi.json",
+    Access::Public,
+    document,
+    "application/json",
+    "This document",
+)];
 
 /// Describes this very server: whether reading needs a token depends on where it listens.
-pub fn document(service: &Service) -> Value {
+fn document(request: &Request) -> Outcome {
     let mut paths = json!({});
-    for endpoint in endpoints::all() {
-        let is_open = gate::is_open_to_anybody(service, endpoint.access);
+    for endpoint in super::all() {
+        let is_open = endpoint.access.is_open_to_anybody(&request.service.settings);
         paths[endpoint.path][endpoint.method.to_lowercase()] = operation(endpoint, is_open);
     }
-    json!({
+    json(&json!({
         "openapi": "3.1.0",
         "info": {"title": "routeward", "version": env!("CARGO_PKG_VERSION")},
         "paths": paths,
@@ -21,12 +29,12 @@ pub fn document(service: &Service) -> Value {
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
             "schemas": schemas(),
         },
-    })
+    }))
 }
 
 fn schemas() -> Map<String, Value> {
     let parse = |text| serde_json::from_str::<Map<_, _>>(text).expect("a tested, embedded file");
-    endpoints::SCHEMAS.iter().flat_map(|text| parse(text)).collect()
+    super::SCHEMAS.iter().flat_map(|text| parse(text)).collect()
 }
 
 fn content(schema_or_media_type: &str) -> Value {
@@ -69,6 +77,7 @@ fn operation(endpoint: &Endpoint, is_open: bool) -> Value {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::api::endpoints;
 
     #[test]
     fn every_schema_that_is_named_exists() {

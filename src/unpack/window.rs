@@ -1,8 +1,13 @@
 //! A look ahead into a stream, so that records are read in place.
 
 use std::io::{self, Read};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 const READ_SIZE: usize = 64 << 10;
+/// A small packed file can stand for an endless one. All its layers together may yield this much
+/// with nothing of use in it, which is several times the longest record and what is read ahead.
+const MOST_BARREN_BYTES: usize = 64 << 20;
 
 /// Part of a stream is lost, but more follows. Travels inside an [`io::Error`].
 #[derive(Debug, thiserror::Error)]
@@ -18,6 +23,8 @@ pub struct Window {
     ended: bool,
     /// What ended the data early. It waits until the bytes before it have been used.
     error: Option<io::Error>,
+    /// Bytes read since [`Window::note_progress`], by this window and those beneath it.
+    barren: Option<Arc<AtomicUsize>>,
 }
 
 impl Window {
@@ -31,6 +38,32 @@ impl Window {
             offset: 0,
             ended: false,
             error: None,
+            barren: None,
+        }
+    }
+
+    /// One that breaks off unless its reader keeps calling [`Window::note_progress`].
+    pub fn guarded(source: impl Read + Send + 'static) -> Window {
+        Window { barren: Some(Arc::default()), ..Window::new(source) }
+    }
+
+    /// A window on what `decoder` makes of this one.
+    pub fn through<R: Read + Send + 'static>(self, decoder: impl FnOnce(Window) -> R) -> Window {
+        Window { barren: self.barren.clone(), ..Window::new(decoder(self)) }
+    }
+
+    #[inline]
+    pub fn note_progress(&self) {
+        self.barren.iter().for_each(|barren| barren.store(0, Relaxed));
+    }
+
+    fn check_progress(&self, count: usize) -> io::Result<usize> {
+        match self.barren.as_ref().map(|barren| barren.fetch_add(count, Relaxed)) {
+            Some(MOST_BARREN_BYTES..) => Err(io::Error::other(format!(
+                "gave up after {} MiB with nothing readable in them; is it a compression bomb?",
+                MOST_BARREN_BYTES >> 20
+            ))),
+            _ => Ok(count),
         }
     }
 
@@ -51,7 +84,8 @@ impl Window {
                 // Grown as data arrives: a length field alone reserves nothing.
                 self.buffer.resize(self.buffer.len().max(self.end + self.end / 4 + READ_SIZE), 0);
             }
-            match self.source.read(&mut self.buffer[self.end..]) {
+            let read = self.source.read(&mut self.buffer[self.end..]);
+            match read.and_then(|count| self.check_progress(count)) {
                 Ok(0) => self.ended = true,
                 Ok(count) => self.end += count,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}

@@ -1,6 +1,7 @@
 //! `routeward audit`
 
-use std::collections::HashMap;
+mod text;
+
 use std::io::{self, Write};
 use std::sync::Arc;
 
@@ -9,10 +10,9 @@ use serde_json::json;
 
 use super::remote::Remote;
 use super::{ConfigFile, Format, offline};
-use crate::audit::{Auditor, Chore, Counts, Facts, Finding, Readiness, Status};
+use crate::audit::{Auditor, Counts, Facts, Readiness, Status};
 use crate::config::Config;
 use crate::detect::Rulebook;
-use crate::route::Prefix;
 use crate::rpki::Table;
 use crate::text::count;
 
@@ -56,7 +56,7 @@ impl Audit {
         let out = &mut io::BufWriter::new(io::stdout().lock());
         let mut written = match self.format {
             Format::Json => write_items(out, &mut reports),
-            Format::Text => write_text(out, &mut reports),
+            Format::Text => text::write(out, &mut reports),
         };
         // A reader that leaves early must not turn a failure into a success.
         reports.for_each(drop);
@@ -84,8 +84,8 @@ impl Audit {
         }
         match self.remote.connect()?.get("readiness/facts", &[]) {
             Ok(running) => Ok(Facts::Running(running)),
-            // An appliance that was named, or that refuses us, is not simply absent.
-            Err(error) if self.remote.url.is_some() || !error.is::<ureq::Error>() => Err(error),
+            // An appliance that was named, or that listens and does not answer, is not simply absent.
+            Err(error) if self.remote.url.is_some() || !is_absent(&error) => Err(error),
             Err(error) => {
                 eprintln!("warning: {error:#}");
                 let links = crate::kernel::watch_links()?.borrow().clone();
@@ -110,6 +110,12 @@ impl Audit {
     }
 }
 
+fn is_absent(error: &anyhow::Error) -> bool {
+    use io::ErrorKind::*;
+    matches!(error.downcast_ref(), Some(ureq::Error::Io(cause))
+        if matches!(cause.kind(), ConnectionRefused | NetworkUnreachable | HostUnreachable | AddrNotAvailable))
+}
+
 /// Opens the JSON object, and leaves it open for the totals.
 fn write_items(out: &mut impl Write, reports: impl Iterator<Item = Readiness>) -> io::Result<()> {
     write!(out, r#"{{"items":["#)?;
@@ -118,62 +124,4 @@ fn write_items(out: &mut impl Write, reports: impl Iterator<Item = Readiness>) -
         serde_json::to_writer(&mut *out, &report)?;
     }
     write!(out, "]")
-}
-
-fn write_text(out: &mut impl Write, reports: impl Iterator<Item = Readiness>) -> io::Result<()> {
-    let mut reports = reports.peekable();
-    let (mut told, mut checklist) = (HashMap::<Finding, Prefix>::new(), Vec::<Chore>::new());
-    while let Some(Readiness { client, prefix, status, attacks, findings, checklist: chores }) =
-        reports.next()
-    {
-        writeln!(out, "{}: {prefix} of {client}", status.to_string().to_uppercase())?;
-        for drill in &attacks {
-            let (attack, outcome) = (drill.attack.to_string(), drill.outcome.to_string());
-            writeln!(out, "  {attack:<14} {:<18} {outcome:<10} {}", drill.prefix, drill.response)?;
-        }
-        for finding in findings {
-            let Finding { severity, check, .. } = finding;
-            if let Some(first) = told.get(&finding) {
-                writeln!(out, "  {severity} {check}: as for {first}")?;
-                continue;
-            }
-            writeln!(out, "  {severity} {check}: {}\n    Fix: {}", finding.summary, finding.fix)?;
-            write_objects(out, &finding.objects)?;
-            told.insert(finding, prefix);
-        }
-        writeln!(out)?;
-        for chore in chores {
-            match checklist.iter_mut().find(|known| known.text == chore.text) {
-                Some(known) => known.objects.extend(chore.objects),
-                None => checklist.push(chore),
-            }
-        }
-        if reports.peek().is_none_or(|next| next.client != client) {
-            told.clear();
-            write_checklist(out, &client, &std::mem::take(&mut checklist))?;
-        }
-    }
-    Ok(())
-}
-
-fn write_checklist(out: &mut impl Write, client: &str, chores: &[Chore]) -> io::Result<()> {
-    if chores.is_empty() {
-        return Ok(());
-    }
-    writeln!(out, "What cannot be seen from here, for {client}:")?;
-    for chore in chores {
-        writeln!(out, "  [ ] {}", chore.text)?;
-        write_objects(out, &chore.objects)?;
-    }
-    writeln!(out)
-}
-
-fn write_objects(out: &mut impl Write, objects: &[String]) -> io::Result<()> {
-    for (index, object) in objects.iter().enumerate() {
-        if index > 0 && object.contains('\n') {
-            writeln!(out)?;
-        }
-        object.lines().try_for_each(|line| writeln!(out, "        {line}"))?;
-    }
-    Ok(())
 }

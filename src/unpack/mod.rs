@@ -2,12 +2,14 @@
 
 mod bzip2;
 mod bzip2_block;
+mod text;
 mod utf16;
 mod window;
 
 use std::io::{self, Read};
 
 pub use self::bzip2::workers;
+pub use text::{open, text};
 pub use window::Window;
 
 /// A download may be packed twice. A file that unpacks to itself is packed without end.
@@ -24,31 +26,37 @@ pub enum Appetite {
 
 /// Starts unpacking in the background and returns at once. [`unpack`] does the rest.
 pub fn start(source: impl Read + Send + 'static, appetite: Appetite) -> Window {
-    peel(Window::new(source), appetite)
+    peel(Window::guarded(source), appetite)
 }
 
 /// Removes the layers that remain after [`start`].
-pub fn unpack(mut window: Window, appetite: Appetite) -> Window {
+pub fn unpack(window: Window, appetite: Appetite) -> Window {
+    let mut window = peel_the_rest(window, appetite);
+    let unit = match window.peek(4) {
+        [0xFF, 0xFE, ..] | [b'{', 0, _, 0, ..] | [b'B' | b'T', 0, b'G' | b'A', 0, ..] => {
+            u16::from_le_bytes
+        }
+        [0xFE, 0xFF, ..] | [0, b'{', 0, _, ..] | [0, b'B' | b'T', 0, b'G' | b'A', ..] => {
+            u16::from_be_bytes
+        }
+        _ => return window,
+    };
+    window.through(|wide| utf16::Decoder::new(wide, unit))
+}
+
+fn peel_the_rest(mut window: Window, appetite: Appetite) -> Window {
     for _ in 1..MOST_LAYERS {
         window = peel(window, appetite);
     }
-    match window.peek(4) {
-        [0xFF, 0xFE, ..] | [b'{', 0, _, 0, ..] | [b'B' | b'T', 0, b'G' | b'A', 0, ..] => {
-            Window::new(utf16::Decoder::new(window, u16::from_le_bytes))
-        }
-        [0xFE, 0xFF, ..] | [0, b'{', 0, _, ..] | [0, b'B' | b'T', 0, b'G' | b'A', ..] => {
-            Window::new(utf16::Decoder::new(window, u16::from_be_bytes))
-        }
-        _ => window,
-    }
+    window
 }
 
 fn peel(mut window: Window, appetite: Appetite) -> Window {
     match window.peek(5) {
-        [0x1F, 0x8B, 8, ..] => Window::new(Gzip(flate2::read::MultiGzDecoder::new(window))),
+        [0x1F, 0x8B, 8, ..] => window.through(|it| Gzip(flate2::read::MultiGzDecoder::new(it))),
         // As an MRT timestamp these letters are a moment in April 2005, but then a zero follows.
         [b'B', b'Z', b'h', b'1'..=b'9', 1..=0xFF, ..] => {
-            Window::new(bzip2::Decoder::new(window, appetite))
+            window.through(|packed| bzip2::Decoder::new(packed, appetite))
         }
         _ => window,
     }

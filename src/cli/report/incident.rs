@@ -2,21 +2,21 @@
 
 use std::io::{self, Write};
 
-use super::Format;
+use crate::cli::Format;
 use crate::detect::{Incident, State};
 use crate::route::format_duration;
 use crate::text::{count, list, printable};
 
 const MOST_ASES_SHOWN: usize = 12;
 
-pub fn write_incident(out: &mut impl Write, incident: &Incident, format: Format) -> io::Result<()> {
+pub fn write_incident(out: &mut dyn Write, incident: &Incident, format: Format) -> io::Result<()> {
     if format == Format::Json {
         serde_json::to_writer(&mut *out, incident)?;
         return writeln!(out);
     }
     let state = incident.state.to_string().to_uppercase();
     writeln!(out, "{state}: {}", printable(&incident.summary))?;
-    let mut row = |label: &str, text: &str| writeln!(out, "  {label:<9} {}", printable(text));
+    let mut row = |label: &str, text: &str| super::row(out, label, text);
 
     let (offence, evidence) = (incident.offence, &incident.evidence);
     row("Began", &incident.first_seen.readable())?;

@@ -1,3 +1,5 @@
+//! What people are told: of an incident, a plan, or the appliance itself.
+
 use std::collections::BTreeMap;
 use std::fmt;
 

@@ -1,0 +1,74 @@
+//! A plan: what it does now, and why.
+
+use std::io::{self, Write};
+
+use super::row;
+use crate::cli::Format;
+use crate::mitigate::{Measures, State};
+use crate::simulate::Estimated;
+use crate::text::{count, list, printable};
+
+pub fn write_plan(out: &mut dyn Write, shown: &Estimated, format: Format) -> io::Result<()> {
+    if format == Format::Json {
+        return writeln!(out, "{}", serde_json::to_string(shown)?);
+    }
+    let Estimated { plan, estimate } = shown;
+    let (state, client) = (plan.state.to_string().to_uppercase(), printable(&plan.client));
+    writeln!(out, "{state}: {} for {client}'s {}", plan.mode, plan.prefix)?;
+    row(out, "Now", &plan.detail)?;
+    write_measures(out, &plan.measures)?;
+    if let Some(estimate) = estimate {
+        row(out, "Recovery", &estimate.summary)?;
+    }
+    if let Some(effect) = plan.effect {
+        let known = count(effect.vantage_points, "vantage point");
+        let text = match (effect.share, effect.helps) {
+            (None, _) => "unknown: no vantage point shows it".into(),
+            (_, Some(false)) => format!("none: of {known}, none that saw the attack is rescued"),
+            (_, _) => format!("the client is reached from {} of {known}", effect.reaching_client),
+        };
+        row(out, "Effect", &text)?;
+    }
+    for (label, time) in [
+        ("Started", plan.started_at),
+        ("Masked", plan.masked_since),
+        ("Probe", plan.next_probe_at),
+        ("Drained", plan.drains_until.filter(|_| plan.state == State::Draining)),
+        ("Ended", plan.ended_at),
+    ] {
+        time.map_or(Ok(()), |time| row(out, label, &time.readable()))?;
+    }
+    if let Some(approval) = &plan.approval {
+        row(out, "Approval", approval.by.as_deref().unwrap_or("automatic"))?;
+    }
+    row(out, "Incident", plan.incident.as_deref().unwrap_or("none; started by hand"))?;
+    row(out, "Id", &plan.id)?;
+    writeln!(out)
+}
+
+pub fn write_measures(out: &mut dyn Write, measures: &Measures) -> io::Result<()> {
+    if let Some(next_hop) = measures.next_hop.filter(|_| !measures.kernel_routes.is_empty()) {
+        row(out, "Route", &format!("{} via {next_hop}", list(&measures.kernel_routes)))?;
+    }
+    for ours in &measures.announcements {
+        let repeats = ours.path.iter().take(1).cycle().take(ours.prepend.into());
+        let path = Vec::from_iter(repeats.chain(&ours.path).map(|asn| asn.0.to_string())).join(" ");
+        let standard = ours.communities.iter().map(ToString::to_string);
+        let tags = list(standard.chain(ours.large_communities.iter().map(ToString::to_string)));
+        let details = [
+            Some(format!("{}, path {path}", ours.prefix)),
+            ours.next_hop.map(|next_hop| format!("next hop {next_hop}")),
+            ours.local_preference.map(|preference| format!("local preference {preference}")),
+            (!tags.is_empty()).then(|| format!("tagged {tags}")),
+            Some(format!("to {}", list(&ours.to))),
+        ];
+        row(out, "Announce", &list(details.iter().flatten()))?;
+    }
+    if let Some(filter) = measures.filter {
+        row(out, "Filter", &filter.to_string())?;
+    }
+    for (index, reason) in measures.reasons.iter().enumerate() {
+        row(out, if index == 0 { "Why" } else { "" }, reason)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,44 @@
+use super::{Asn, Family, Prefix, PrefixMap};
+
+/// The address space that detection cares about. Sources use it to skip the rest early.
+#[derive(Debug, Clone, Default)]
+pub struct Watchlist {
+    outermost: PrefixMap<()>,
+    /// Whether detection learns AS links, and so wants the paths of other routes too.
+    pub wants_paths: bool,
+    /// ASes whose routes matter wherever they lie. A withdrawal names no origin, so with any of
+    /// these everything is covered; a source that subscribes asks for them beside the prefixes.
+    pub origins: Vec<Asn>,
+}
+
+impl Watchlist {
+    pub fn everything() -> Watchlist {
+        Family::ALL.into_iter().filter_map(|family| Prefix::from_bits(family, 0, 0)).collect()
+    }
+
+    #[inline]
+    pub fn covers(&self, prefix: Prefix) -> bool {
+        !self.origins.is_empty() || self.lists(prefix)
+    }
+
+    /// Whether it lies within a watched prefix. Our own sessions go by this alone.
+    #[inline]
+    pub fn lists(&self, prefix: Prefix) -> bool {
+        self.outermost.longest_match(prefix).is_some()
+    }
+
+    /// The watched prefixes that no other one covers.
+    pub fn prefixes(&self) -> impl Iterator<Item = Prefix> {
+        self.outermost.iter().map(|(prefix, ())| prefix)
+    }
+}
+
+impl FromIterator<Prefix> for Watchlist {
+    fn from_iter<I: IntoIterator<Item = Prefix>>(prefixes: I) -> Self {
+        let mut prefixes: Vec<Prefix> = prefixes.into_iter().collect();
+        prefixes.sort_unstable();
+        prefixes.dedup_by(|next, kept| kept.covers(*next));
+        let outermost = prefixes.into_iter().map(|prefix| (prefix, ())).collect();
+        Watchlist { outermost, ..Watchlist::default() }
+    }
+}

@@ -1,0 +1,91 @@
+//! The CSV of validators, also as a spreadsheet saves it.
+
+use std::io::{BufRead, Read};
+
+use anyhow::{Context, ensure};
+
+use super::{LONGEST_ENTRY, Roa, TOO_LONG, push};
+use crate::route::Timestamp;
+use crate::rpki::{Aspas, Table};
+
+/// Where a CSV export keeps each field.
+struct Columns {
+    delimiter: u8,
+    asn: usize,
+    prefix: usize,
+    max_length: usize,
+    expires: Option<usize>,
+}
+
+impl Columns {
+    fn from_header(line: &str) -> Option<Columns> {
+        let delimiter = [b',', b';', b'\t'].into_iter().find(|it| line.as_bytes().contains(it))?;
+        let letters = |name: &str| name.to_lowercase().replace(|c: char| !c.is_alphabetic(), "");
+        let names: Vec<String> = line.split(char::from(delimiter)).map(letters).collect();
+        let find = |known: &[&str]| names.iter().position(|name| known.contains(&name.as_str()));
+        Some(Columns {
+            delimiter,
+            asn: find(&["asn"])?,
+            prefix: find(&["ipprefix", "prefix"])?,
+            max_length: find(&["maxlength"])?,
+            expires: find(&["expires", "notafter"]),
+        })
+    }
+
+    fn roa(&self, row: &csv::StringRecord) -> anyhow::Result<Roa> {
+        let field = |column| row.get(column).context("the row is cut short");
+        let max_length = match field(self.max_length)? {
+            "" => None,
+            text => Some(text.parse().with_context(|| format!("{text:?} is not a length"))?),
+        };
+        let expires =
+            self.expires.map(field).transpose()?.filter(|text| !matches!(*text, "" | "N/A"));
+        let expires: Option<Timestamp> = expires.map(str::parse).transpose()?;
+        Ok(Roa {
+            prefix: field(self.prefix)?.parse()?,
+            asn: field(self.asn)?.parse()?,
+            max_length,
+            expires: expires.map(|time| time.seconds() as i64),
+            source: Vec::new(),
+        })
+    }
+}
+
+pub fn read(mut input: impl BufRead) -> anyhow::Result<Table> {
+    /// A title, a comment or a spreadsheet's `sep=` may stand above the header.
+    const LATEST_HEADER: u64 = 10;
+    let header = (1..=LATEST_HEADER).find_map(|number| {
+        let bytes = Read::bytes(&mut input).map_while(Result::ok).take(4096);
+        let line: Vec<u8> = bytes.take_while(|byte| !b"\r\n".contains(byte)).collect();
+        if input.fill_buf().ok()?.starts_with(b"\n") {
+            input.consume(1);
+        }
+        Some((number, Columns::from_header(&String::from_utf8_lossy(&line))?))
+    });
+    let (header_line, columns) = header.context(
+        "not an export of an RPKI validator: expected JSON with \"roas\", or CSV with the columns \
+         ASN, IP Prefix and Max Length",
+    )?;
+    let mut rows = csv::ReaderBuilder::new()
+        .delimiter(columns.delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .comment(Some(b'#'))
+        .trim(csv::Trim::All)
+        .from_reader(input.take(LONGEST_ENTRY));
+    let (mut entries, mut row) = (Vec::new(), csv::StringRecord::new());
+    loop {
+        let has_row = rows.read_record(&mut row)?;
+        let line = header_line + row.position().map_or(0, csv::Position::line);
+        ensure!(rows.get_ref().limit() > 0, "line {line}: {TOO_LONG}");
+        if !has_row {
+            break;
+        }
+        rows.get_mut().set_limit(LONGEST_ENTRY);
+        if row.iter().any(|field| !field.is_empty()) {
+            (columns.roa(&row).and_then(|roa| push(&mut entries, roa)))
+                .with_context(|| format!("line {line}"))?;
+        }
+    }
+    Ok(Table::from_entries(entries, Aspas::default()))
+}
