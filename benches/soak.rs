@@ -12,6 +12,7 @@ mod table;
 
 use std::io::Write;
 use std::net::{Ipv4Addr, Shutdown};
+use std::process::Command;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -171,6 +172,13 @@ fn main() {
 
     println!("| Quarter | Peak memory | Descriptors | Tables so far | Frames | Hijacks |");
     println!("|---|---|---|---|---|---|");
+    // The other threads would wait for ever for an appliance that has failed.
+    let (report, process) = (std::panic::take_hook(), appliance.process.id());
+    std::panic::set_hook(Box::new(move |failure| {
+        report(failure);
+        Command::new("kill").args(["-9", &process.to_string()]).status().ok();
+        std::process::exit(1);
+    }));
     let quarters = thread::scope(|scope| {
         scope.spawn(|| load.listen(upstream));
         scope.spawn(|| load.flood(&feed));
@@ -178,9 +186,8 @@ fn main() {
             scope.spawn(move || load.churn(feeder));
         }
         scope.spawn(|| {
-            let outcome = thread::scope(|scope| scope.spawn(|| load.hijack()).join());
+            load.hijack();
             upstream_socket.shutdown(Shutdown::Both).unwrap();
-            outcome.expect("every hijack is answered");
         });
         [1, 2, 3, 4].map(|quarter| {
             let (megabytes, descriptors) = peaks(&appliance, duration / 4);

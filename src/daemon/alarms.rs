@@ -54,6 +54,11 @@ impl Alarm {
     }
 }
 
+/// Whether an alarm of this name was raised when the store was last written.
+pub(super) fn was_raised(store: &Store, name: &str) -> store::Result<bool> {
+    Ok(!store.read(|db| outbox::firing_under(db, &format!("{PREFIX}{name}/")))?.is_empty())
+}
+
 pub(super) struct Alarms {
     /// By alert, each with the earliest time at which it may be cleared.
     raised: BTreeMap<String, (Notification, Instant)>,
@@ -64,6 +69,10 @@ impl Alarms {
         let firing = store.read(|db| outbox::firing_under(db, PREFIX))?;
         let grace = Instant::now() + RESTART_GRACE;
         Ok(Alarms { raised: firing.into_iter().map(|n| (n.alert.clone(), (n, grace))).collect() })
+    }
+
+    pub fn raised(&self) -> impl Iterator<Item = Notification> {
+        self.raised.values().map(|(notification, _)| notification.clone())
     }
 
     /// Takes all that is wrong now, and returns what has changed.

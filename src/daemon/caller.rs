@@ -20,6 +20,18 @@ impl Caller {
         &self,
         work: impl FnOnce(&mut Core) -> T + Send + 'static,
     ) -> Result<T, Stopped> {
+        self.look(move |core| {
+            let value = work(core);
+            core.commit();
+            value
+        })
+    }
+
+    /// For `work` that changes nothing, and shows nobody an incident or a plan.
+    pub fn look<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Core) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
         let answer = Arc::new(Mutex::new(None));
         let slot = answer.clone();
         self.run(Box::new(move |core| *lock(&slot) = Some(work(core))))?;
@@ -30,7 +42,6 @@ impl Caller {
         let (done, is_done) = oneshot::channel();
         let command: Command = Box::new(move |core| {
             work(core);
-            core.commit();
             // Fails only if the caller is gone.
             let _ = done.send(());
         });

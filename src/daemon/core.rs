@@ -14,12 +14,13 @@ use super::knowledge::Knowledge;
 use super::measure::Measurements;
 use super::mitigation::{Mitigation, Outlets};
 use super::routing::Routing;
-use super::status::clock_alarm;
+use super::troubles::clock_alarm;
 use crate::config::Config;
 use crate::detect::{Engine, Rulebook};
+use crate::notification::{Notification, Standing};
 use crate::notify::Receivers;
 use crate::route::{Sighting, Timestamp, Watchlist};
-use crate::store::{Store, incidents, plans};
+use crate::store::{Store, incidents, outbox, plans};
 use crate::topology::Relationships;
 
 const TICK: Duration = Duration::from_millis(100);
@@ -224,9 +225,7 @@ impl Core {
         if self.next_review <= instant {
             self.next_review = instant + REVIEW_INTERVAL;
             if self.store.recover() {
-                // Damage may have taken some of what is still going on.
-                self.journal.store_again(self.engine.incidents());
-                self.mitigation.journal_again();
+                self.store_again(now);
             }
             self.review_knowledge();
             for notification in self.alarms.update(&self.current_alarms(), now) {
@@ -234,9 +233,25 @@ impl Core {
             }
         }
         if self.next_prune <= instant {
-            self.next_prune = instant + PRUNE_INTERVAL;
             self.feeds.save_positions(&self.store);
             self.prune(now);
+            // A long history takes longer to go through.
+            self.next_prune = instant + PRUNE_INTERVAL.max(instant.elapsed() * 100);
+        }
+    }
+
+    /// After an outage, since damage may have taken some of what is still going on.
+    fn store_again(&mut self, now: Timestamp) {
+        self.journal.store_again(self.engine.incidents());
+        self.mitigation.journal_again();
+        let firing = self.store.write(|db| {
+            let incidents = self.engine.alarming_incidents();
+            let alerts =
+                incidents.map(|it| Notification::about(it, "opened", Standing::Firing, now));
+            alerts.chain(self.alarms.raised()).try_for_each(|it| outbox::keep_firing(db, &it))
+        });
+        if let Err(error) = firing {
+            tracing::error!(%error, "The alerts that fire could not be stored again.");
         }
     }
 

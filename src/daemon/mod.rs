@@ -18,6 +18,7 @@ mod readiness;
 mod routing;
 mod rpki;
 mod status;
+mod troubles;
 
 pub use caller::Stopped;
 pub use core::Core;

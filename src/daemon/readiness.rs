@@ -138,7 +138,7 @@ fn keep_current(core: &Caller, publisher: &watch::Sender<Latest>) -> Result<(), 
 type Gathered = (Arc<Rulebook>, Option<Arc<Table>>, Running);
 
 fn gather(core: &Caller) -> Result<Gathered, Stopped> {
-    let (rules, rpki, mut running) = core.call(|core| {
+    let (rules, rpki, mut running) = core.look(|core| {
         (core.engine.rulebook().clone(), core.mitigation.rpki.clone(), core.running())
     })?;
     if rules.config().deployment() == Deployment::Injection {
@@ -154,7 +154,7 @@ fn gather(core: &Caller) -> Result<Gathered, Stopped> {
                 break;
             }
             running.routed.extend(slice.iter().map(|&(_, prefix)| prefix));
-            running.unrouted.extend(core.call(move |core| core.unrouted(&rules, slice))?);
+            running.unrouted.extend(core.look(move |core| core.unrouted(&rules, slice))?);
         }
     }
     running.routed.retain(|prefix| !running.unrouted.contains(prefix));

@@ -16,6 +16,7 @@ use super::visibility::{self, Visibility};
 use crate::route::{AsPath, Asn, Change, Nlri, Prefix, Route, Sighting, Source, Timestamp};
 
 mod informed;
+mod restore;
 
 /// How long a withdrawal is remembered: well past the eight hours between two RIS tables.
 pub const WITHDRAWAL_MEMORY: Duration = Duration::from_secs(24 * 3600);
@@ -254,22 +255,24 @@ impl Engine {
             self.tracker.release((prefix, before), vantage, &Held { time, ..held.clone() }, why);
         }
         let is_watched = verdict.is_some() || self.rulebook.rules_for(prefix).next().is_some();
-        if !is_watched {
-            let id = (held.vantage, held.path_id);
-            self.view.retain(prefix, |other| (other.vantage, other.path_id) != id);
-        } else if held.offence.is_some() || self.has_room_for(prefix) {
+        if is_watched && (held.offence.is_some() || self.has_room_for(prefix, &held)) {
             self.view.put(prefix, held);
         } else {
-            self.disregarded.not_remembered += 1;
+            self.disregarded.not_remembered += u64::from(is_watched);
+            let id = (held.vantage, held.path_id);
+            self.view.retain(prefix, |other| (other.vantage, other.path_id) != id);
         }
         if has_accused {
             self.rejudge([prefix]);
         }
     }
 
-    fn has_room_for(&self, prefix: Prefix) -> bool {
-        self.view.prefix_count() < self.rulebook.config().limits.remembered_prefixes
-            || self.view.knows(prefix)
+    /// Offending routes may take the view over its limit. Then their withdrawals are forgotten.
+    fn has_room_for(&self, prefix: Prefix, held: &Held) -> bool {
+        let room = self.rulebook.config().limits.remembered_prefixes;
+        let room = room.saturating_add(self.rulebook.prefix_count());
+        self.view.prefix_count() < room
+            || held.route.is_some() && self.view.knows(prefix)
             || self.rulebook.is_configured(prefix)
     }
 
@@ -282,7 +285,7 @@ impl Engine {
         }
         let is_void =
             |held: &Held| held.time < time || held.time == time && why == EndReason::PeerDown;
-        for prefix in self.view.prefixes() {
+        for prefix in self.view.prefixes_carried_by(id) {
             for held in self.view.held_by(prefix, id).to_vec() {
                 match held.route {
                     Some(_) if is_void(&held) => {
@@ -350,53 +353,11 @@ impl Engine {
     /// Once a flooded client has room again, what its cap refused gets its turn.
     fn readmit_flooded(&mut self) {
         let cap = self.rulebook.config().limits.incidents_per_client;
-        let clients = self.tracker.floods.keys();
-        let relieved: Vec<String> =
-            clients.filter(|client| self.tracker.load_of(client) <= cap / 2).cloned().collect();
-        for name in relieved {
-            self.tracker.floods.remove(&name);
+        for name in self.tracker.take_relieved(cap / 2) {
             let owned = self.rulebook.client(&name).into_iter().flat_map(|client| client.owned());
             let heard: Vec<Prefix> = owned.flat_map(|own| self.view.prefixes_within(own)).collect();
             self.rejudge(heard);
         }
-    }
-
-    /// Takes back stored incidents, oldest first: those not ended, and those that ended within
-    /// [`WITHDRAWAL_MEMORY`], which an old table would otherwise bring back.
-    pub fn restore(&mut self, incidents: Vec<Incident>) {
-        for incident in incidents {
-            let is_ended = incident.state == State::Ended;
-            for witness in &incident.witnesses {
-                let (path, now) = (&witness.route.path, self.tracker.now);
-                self.knowledge.forgeries.recall(incident.prefix, incident.offence, path, now);
-                let Some(vantage) = self.view.identify(&witness.vantage, witness.peer_asn) else {
-                    continue;
-                };
-                let is_carried = witness.dropped_at.is_none() && !is_ended;
-                let time = witness.dropped_at.unwrap_or(witness.last_seen);
-                for &path_id in if is_carried { &witness.path_ids[..] } else { &[0] } {
-                    let known = self.view.held_by(incident.prefix, vantage);
-                    if !is_carried && known.iter().any(|held| held.route.is_some()) {
-                        continue;
-                    }
-                    let held = Held {
-                        vantage,
-                        path_id,
-                        time: if is_carried { time } else { time + AN_INSTANT },
-                        source: witness.source,
-                        route: is_carried.then(|| witness.route.clone()),
-                        offence: is_carried.then_some(incident.offence),
-                        is_mitigation: false,
-                    };
-                    self.view.put(incident.prefix, held);
-                }
-            }
-            self.tracker.restore(incident, &self.rulebook);
-        }
-        // The rules may have changed while we were away.
-        self.review_warnings(None);
-        self.rejudge(self.view.prefixes());
-        self.end_masked_if_allowed();
     }
 
     /// What this route would cause if a public collector heard it.

@@ -265,7 +265,12 @@ impl Forgeries {
     fn accuse(&mut self, prefix: Prefix, link: Link, now: Timestamp) -> bool {
         if self.accusations >= MAX_REMEMBERED {
             // Whatever is still carried is accused again when it is next announced.
-            self.retain_accusations(|_, _, seen| now.since(*seen) < CONVERGENCE);
+            let mut room = MAX_REMEMBERED / 2;
+            self.retain_accusations(|_, _, seen| {
+                let is_kept = room > 0 && now.since(*seen) < CONVERGENCE;
+                room -= usize::from(is_kept);
+                is_kept
+            });
         }
         let is_new = self.accused.entry(link).or_default().insert(prefix, now).is_none();
         self.accusations += usize::from(is_new);

@@ -231,8 +231,7 @@ impl Incident {
     /// The same recording gives the same ids.
     pub(super) fn name(&mut self, opened_at: Timestamp, serial: u64) {
         let seed = format!("{} {:?} {opened_at} {serial}", self.prefix, self.offence);
-        let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, seed.as_bytes());
-        self.id = crate::text::hex(&digest.as_ref()[..8]).into();
+        self.id = crate::text::id_from(&seed).into();
     }
 
     /// When the last vantage point dropped the route, if none carries it.

@@ -4,6 +4,7 @@
 //! The tracker gathers offending routes into incidents, and the [`Engine`] keeps the three in step.
 //! What the rules allow is then held against `knowledge`: learned links, relationships, the RPKI.
 
+mod allow;
 mod classify;
 mod engine;
 mod explain;

@@ -108,6 +108,10 @@ impl Rulebook {
         self.first_entry.within(outer).map(|(prefix, _)| prefix)
     }
 
+    pub fn prefix_count(&self) -> usize {
+        self.first_entry.len()
+    }
+
     pub fn is_configured(&self, prefix: Prefix) -> bool {
         self.first_entry.get(prefix).is_some()
     }

@@ -39,6 +39,14 @@ pub struct Flood {
     pub announcements: u64,
     /// The first few.
     pub offenders: BTreeSet<Asn>,
+    /// Which of the client's two loads reached the cap.
+    #[serde(skip)]
+    is_full: [bool; 2],
+}
+
+/// The load that a case adds to. The configuration bounds standing warnings, so no cap does.
+fn load_index(offence: Offence) -> Option<usize> {
+    (!offence.is_standing()).then_some(offence.kind.is_attack().into())
 }
 
 /// All that happened since the last call of `take_changes`.
@@ -82,7 +90,8 @@ pub(super) struct Tracker {
     pub is_muted: bool,
     cases: HashMap<IncidentKey, Box<Case>>,
     keys: HashMap<IncidentId, IncidentKey>,
-    cases_per_client: HashMap<String, usize>,
+    /// Attacks and warnings count apart, so that a client's own mistakes cannot hide a hijack.
+    loads: HashMap<String, [usize; 2]>,
     endings: BTreeSet<(Timestamp, IncidentKey)>,
     /// Outlives the incident, so that a flapping route stays ignored.
     ignored: HashMap<IncidentKey, Timestamp>,
@@ -110,8 +119,31 @@ impl Tracker {
         Some(&mut self.cases.get_mut(&key)?.incident)
     }
 
-    pub fn load_of(&self, client: &str) -> usize {
-        self.cases_per_client.get(client).copied().unwrap_or(0)
+    fn load_of(&self, client: &str, index: usize) -> usize {
+        self.loads.get(client).map_or(0, |loads| loads[index])
+    }
+
+    /// Ends the floods whose load has come down to `room`, and names their clients.
+    pub fn take_relieved(&mut self, room: usize) -> Vec<String> {
+        let is_relieved = |flood: &&Flood| {
+            (0..2).any(|index| flood.is_full[index] && self.load_of(&flood.client, index) <= room)
+        };
+        let relieved = self.floods.values().filter(is_relieved);
+        let clients: Vec<String> = relieved.map(|flood| flood.client.clone()).collect();
+        for client in &clients {
+            self.floods.remove(client);
+        }
+        clients
+    }
+
+    /// Counts a case in (`sign` is 1) or out (-1).
+    fn count(&mut self, client: &str, offence: Offence, sign: isize) {
+        let Some(index) = load_index(offence) else { return };
+        let loads = self.loads.entry(client.to_owned()).or_default();
+        loads[index] = loads[index].saturating_add_signed(sign);
+        if *loads == [0, 0] {
+            self.loads.remove(client);
+        }
     }
 
     /// Counts an offending route towards its incident. False if the client's cap refuses it.
@@ -128,8 +160,10 @@ impl Tracker {
             // A flood of more-specifics must not hide a hijack of the configured prefix itself.
             let reserve = if verdict.scope() == Scope::Exact { 2 } else { 1 };
             let cap = rulebook.config().limits.incidents_per_client.saturating_mul(reserve);
-            if self.load_of(&client.name) >= cap {
-                self.note_flood(&client.name, offence);
+            if let Some(index) = load_index(offence)
+                && self.load_of(&client.name, index) >= cap
+            {
+                self.note_flood(&client.name, offence, index);
                 return false;
             }
             let mut incident = Incident::new(verdict, offence, rulebook, held.time);
@@ -149,15 +183,14 @@ impl Tracker {
     }
 
     fn insert(&mut self, incident: Incident, threshold: usize, hold_down: Duration) {
-        *self.cases_per_client.entry(incident.client.clone()).or_default() += 1;
+        self.count(&incident.client, incident.offence, 1);
         let reported_spread = incident.vantage_points;
         let case =
             Case { incident, threshold, hold_down, ending: None, reported_spread, is_news: false };
         self.cases.insert(case.incident.key(), Box::new(case));
     }
 
-    /// Opens a warning that no route carries, or brings it up to date. The configuration bounds
-    /// their number, so no cap does.
+    /// Opens a warning that no route carries, or brings it up to date.
     pub fn raise_warning(&mut self, warning: Incident, hold_down: Duration) {
         let key = warning.key();
         match self.cases.get_mut(&key).map(|case| &mut case.incident) {
@@ -189,13 +222,15 @@ impl Tracker {
         self.cases.keys().copied().filter(|(_, offence)| offence.is_standing()).collect()
     }
 
-    fn note_flood(&mut self, client: &str, offence: Offence) {
+    fn note_flood(&mut self, client: &str, offence: Offence, index: usize) {
         let flood = self.floods.entry(client.to_owned()).or_insert_with(|| Flood {
             client: client.to_owned(),
             since: self.now,
             announcements: 0,
             offenders: BTreeSet::new(),
+            is_full: [false; 2],
         });
+        flood.is_full[index] = true;
         flood.announcements += 1;
         if flood.offenders.len() < MAX_FLOOD_OFFENDERS {
             flood.offenders.extend(offence.offender);
@@ -280,7 +315,7 @@ impl Tracker {
     pub fn end(&mut self, key: IncidentKey, why: EndReason) {
         self.cancel_ending(key);
         let Some(case) = self.cases.remove(&key) else { return };
-        self.uncount(&case.incident.client);
+        self.count(&case.incident.client, key.1, -1);
         if case.is_opened() {
             let mut incident = case.incident;
             incident.ended_at = Some(incident.quiet_since().unwrap_or(self.now));
@@ -292,13 +327,6 @@ impl Tracker {
         }
     }
 
-    fn uncount(&mut self, client: &str) {
-        match self.cases_per_client.get_mut(client) {
-            Some(count) if *count > 1 => *count -= 1,
-            _ => drop(self.cases_per_client.remove(client)),
-        }
-    }
-
     /// Brings a case that goes on in line with new rules.
     pub fn redescribe(&mut self, key: IncidentKey, verdict: &Verdict, rulebook: &Rulebook) {
         let Some(case) = self.cases.get_mut(&key) else { return };
@@ -306,8 +334,8 @@ impl Tracker {
         (case.threshold, case.hold_down) = (client.min_vantage_points, client.hold_down);
         let before = case.incident.client.clone();
         case.describe(verdict, rulebook);
-        self.uncount(&before);
-        *self.cases_per_client.entry(client.name.clone()).or_default() += 1;
+        self.count(&before, key.1, -1);
+        self.count(&client.name, key.1, 1);
         self.review(key);
     }
 

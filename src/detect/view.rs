@@ -60,6 +60,12 @@ fn position(list: &[Held], vantage: VantageId, path_id: u32) -> Result<usize, us
     list.binary_search_by_key(&(vantage, path_id), |held| (held.vantage, held.path_id))
 }
 
+fn paths_of(list: &[Held], vantage: VantageId) -> &[Held] {
+    let (Ok(start) | Err(start)) = position(list, vantage, 0);
+    let count = list[start..].iter().take_while(|held| held.vantage == vantage).count();
+    &list[start..start + count]
+}
+
 impl View {
     /// The routes now carried to exactly this prefix.
     pub fn routes(&self, prefix: Prefix) -> impl Iterator<Item = (&Vantage, &Held, &Route)> {
@@ -92,6 +98,11 @@ impl View {
 
     pub(super) fn prefixes(&self) -> Vec<Prefix> {
         self.held.iter().map(|(prefix, _)| prefix).collect()
+    }
+
+    pub(super) fn prefixes_carried_by(&self, vantage: VantageId) -> Vec<Prefix> {
+        let is_carried = |list| paths_of(list, vantage).iter().any(|held| held.route.is_some());
+        self.held.iter().filter(|(_, list)| is_carried(list)).map(|(prefix, _)| prefix).collect()
     }
 
     pub(super) fn knows(&self, prefix: Prefix) -> bool {
@@ -134,10 +145,7 @@ impl View {
 
     /// All that one vantage point holds for one prefix.
     pub(super) fn held_by(&self, prefix: Prefix, vantage: VantageId) -> &[Held] {
-        let list = self.all_held(prefix);
-        let (Ok(start) | Err(start)) = position(list, vantage, 0);
-        let count = list[start..].iter().take_while(|held| held.vantage == vantage).count();
-        &list[start..start + count]
+        paths_of(self.all_held(prefix), vantage)
     }
 
     /// Makes room for one more path of a vantage point, forgetting a withdrawn one if need be.

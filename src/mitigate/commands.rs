@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::life::World;
 use super::measures::Measures;
 use super::mitigator::{Halt, Mitigator};
 use super::plan::{Consent, Plan, PlanId, State, Step};
+use super::world::World;
 use crate::config::{Client, Mode};
 use crate::route::Prefix;
 

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::evidence::is_attack;
-use super::life::World;
 use super::plan::{Plan, State};
+use super::world::World;
 use crate::config::Deployment;
 use crate::detect::Finding;
 use crate::route::{Family, Links, Prefix, Source, VantagePoint};

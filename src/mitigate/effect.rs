@@ -6,8 +6,8 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::evidence::is_attack;
-use super::life::World;
 use super::plan::Plan;
+use super::world::World;
 use crate::route::{Prefix, VantagePoint};
 
 /// More-specifics that are looked at besides our own, however many an attacker floods.
@@ -65,8 +65,8 @@ impl<'a> World<'a> {
     /// The pieces of the hijacked prefix that may each go their own way.
     fn parts(&self, plan: &Plan) -> BTreeSet<Prefix> {
         let view = self.engine.view();
-        let carried = view.prefixes_within(plan.prefix).take(MOST_SPECIFICS);
-        let carried = carried.filter(|&part| view.routes(part).next().is_some());
+        let is_carried = |&part: &Prefix| view.routes(part).next().is_some();
+        let carried = view.prefixes_within(plan.prefix).filter(is_carried).take(MOST_SPECIFICS);
         let mut parts: BTreeSet<Prefix> = plan.measures.announced().chain(carried).collect();
         parts.remove(&plan.prefix);
         if !is_tiled(plan.prefix, &parts) {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::life::World;
 use super::plan::Plan;
 use super::planner::is_delegated;
+use super::world::World;
 use crate::config::Approval;
 use crate::detect::{Incident, Offence, Witness};
 use crate::route::{Community, Source, Timestamp, format_duration};

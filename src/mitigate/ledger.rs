@@ -11,6 +11,8 @@ use crate::config::Safeguards;
 use crate::route::{Prefix, PrefixMap, Timestamp};
 
 const MINUTE: Duration = Duration::from_secs(60);
+/// An attacker gets a new incident, and so a new plan, for every origin that it makes up.
+const MOST_PLANS_PER_ROUTE: usize = 256;
 
 #[derive(Debug)]
 struct Holder {
@@ -87,6 +89,9 @@ impl Ledger {
             return Some(objection.into());
         }
         let held = || prefixes(plan).into_iter().map(|prefix| self.holders.get(prefix));
+        if held().flatten().any(|holders| holders.len() >= MOST_PLANS_PER_ROUTE) {
+            return Some(format!("{MOST_PLANS_PER_ROUTE} plans already run for the same route."));
+        }
         let in_all = self.holders.len() + held().filter(Option::is_none).count();
         let for_client = self.routes_per_client.get(&plan.client).unwrap_or(&0)
             + held().filter(|it| !it.is_some_and(|it| is_held_for(it, &plan.client))).count();

@@ -3,16 +3,13 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::delivery::{Readiness, Surroundings};
-use super::evidence::{is_attack, is_blackholed};
+use super::delivery::Readiness;
+use super::evidence::is_blackholed;
+use super::guard::Orders;
 use super::ledger::Ledger;
-use super::measures::Measures;
 use super::plan::{Consent, Event, Plan, State, Step};
-use super::planner::{Planner, Refusal, Threat};
-use crate::config::{Client, Mitigation, Mode, Safeguards};
-use crate::detect::{Engine, Finding, Incident};
+use super::world::World;
 use crate::route::{Prefix, Timestamp, format_duration};
-use crate::rpki::Table;
 
 /// Before the third announcement of a plan that keeps being withdrawn, doubling from then on.
 const FIRST_DAMPING: Duration = Duration::from_secs(5);
@@ -22,63 +19,11 @@ const STEADY: Duration = Duration::from_secs(3600);
 /// How often the journal is told that a plan is still active.
 const HEARTBEAT: Duration = Duration::from_secs(60);
 
-/// All that a plan depends on, at one moment.
-#[derive(Clone, Copy)]
-pub struct World<'a> {
-    pub now: Timestamp,
-    pub engine: &'a Engine,
-    pub rpki: Option<&'a Table>,
-    pub around: &'a Surroundings,
-}
-
-impl<'a> World<'a> {
-    pub(super) fn incident_of(&self, plan: &Plan) -> Option<&'a Incident> {
-        self.engine.incident(plan.incident.as_ref()?)
-    }
-
-    pub(super) fn safeguards(&self) -> &'a Safeguards {
-        &self.engine.rulebook().config().mitigation
-    }
-
-    /// Whether a source is configured, and none has ever answered.
-    pub(super) fn lacks_rpki(&self) -> bool {
-        self.rpki.is_none() && self.engine.rulebook().config().rpki.is_some()
-    }
-
-    /// What the plan should do as things are now.
-    pub(super) fn measures_for(&self, plan: &Plan, client: &Client) -> Result<Measures, Refusal> {
-        let incident = self.incident_of(plan);
-        let by_hand = Mitigation { mode: plan.mode, filter: plan.mode == Mode::Filter };
-        Planner { rules: self.engine.rulebook(), rpki: self.rpki }.plan(Threat {
-            prefix: plan.prefix,
-            client,
-            mitigation: if incident.is_some() { client.mitigation } else { by_hand },
-            offence: incident.map(|incident| incident.offence),
-            client_announces: &|specific| self.client_announces(plan, specific),
-        })
-    }
-
-    fn client_announces(&self, plan: &Plan, prefix: Prefix) -> bool {
-        // Once we announce it, only a route that is surely the client's makes us stand back. Two
-        // defenders that each gave way to the other's route would do so for ever.
-        let is_ours = plan.state.is_engaged() && plan.measures.announces(prefix);
-        self.engine.view().routes(prefix).any(|(vantage, held, route)| {
-            let verdict =
-                self.engine.rulebook().judge(prefix, route, held.source, vantage.peer_asn);
-            let Some(verdict) = verdict.filter(|it| it.finding == Finding::Allowed) else {
-                return false;
-            };
-            let is_sure = held.source.is_first_hand()
-                && (verdict.rule.origins.listed().len() == 1
-                    || Some(vantage.point.peer) == plan.measures.next_hop);
-            (is_sure || !is_ours) && !held.is_mitigation && !is_attack(held.offence)
-        })
-    }
-}
-
 pub(super) struct Turn<'a> {
     pub world: World<'a>,
     pub ledger: &'a mut Ledger,
+    /// As of the last step.
+    pub orders: &'a Orders,
     pub events: &'a mut Vec<Event>,
     pub is_halted: bool,
     pub running_since: Timestamp,
@@ -266,8 +211,13 @@ impl Turn<'_> {
                 return self.enter(plan, State::Installing, detail);
             }
         }
-        let announcements =
-            if plan.notes.is_resuming { 0 } else { plan.measures.announcements.len() };
+        // What another plan announces already is no news to the Internet.
+        let is_news = |ours: &_| !self.orders.announcements().contains_key(ours);
+        let announcements = if plan.notes.is_resuming {
+            0
+        } else {
+            plan.measures.announced().filter(is_news).count()
+        };
         if !self.ledger.spend(plan, announcements, now, safeguards) {
             let detail = "Its announcements wait their turn under `max_announcements_per_minute`.";
             return self.enter(plan, State::Installing, detail.into());

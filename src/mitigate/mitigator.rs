@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::delivery::Surroundings;
 use super::guard::Orders;
 use super::ledger::Ledger;
-use super::life::{Turn, World, start_draining};
+use super::life::{Turn, start_draining};
 use super::plan::{Event, Plan, PlanId, State, Timers};
+use super::world::World;
 use crate::config::Mode;
 use crate::detect::{Echo, IncidentId, OwnRoute, Rulebook};
 use crate::route::{Asn, Prefix, Timestamp};
@@ -184,6 +185,7 @@ impl Mitigator {
         let mut noticed = std::mem::take(&mut self.noticed);
         // Each plan to look at, and whether thoroughly.
         let mut agenda: BTreeMap<PlanId, bool> = BTreeMap::new();
+        let mut retried = BTreeSet::new();
         if is_full {
             noticed.extend(world.engine.incidents().map(|incident| incident.id.clone()));
             agenda.extend(self.plans.keys().map(|id| (id.clone(), true)));
@@ -191,11 +193,15 @@ impl Mitigator {
             let has_room = is_review && std::mem::take(&mut self.ledger.has_shrunk);
             let is_held_up =
                 |plan: &&Plan| plan.state == State::Refused && plan.notes.refusal.is_none();
-            let retried = has_room.then(|| self.plans().filter(is_held_up)).into_iter().flatten();
-            agenda.extend(retried.map(|plan| (plan.id.clone(), true)));
+            let held_up = has_room.then(|| self.plans().filter(is_held_up)).into_iter().flatten();
+            retried.extend(held_up.map(|plan| plan.id.clone()));
+            agenda.extend(retried.iter().map(|id| (id.clone(), true)));
             agenda.extend(self.busy.iter().map(|id| (id.clone(), is_review)));
             let planned = noticed.iter().filter_map(|incident| self.by_incident.get(incident));
-            agenda.extend(planned.map(|id| (id.clone(), true)));
+            for id in planned {
+                retried.remove(id);
+                agenda.insert(id.clone(), true);
+            }
         }
         // The older of two rivals goes first.
         let mut agenda: Vec<(PlanId, bool)> = agenda.into_iter().collect();
@@ -205,6 +211,11 @@ impl Mitigator {
 
         let due_for_probe = world.due_for_probe(self.busy_plans());
         for (id, is_thorough) in agenda {
+            // Thousands may wait for the room that one has left.
+            let is_still_held_up = |plan| self.ledger.objection(plan, world.safeguards()).is_some();
+            if retried.contains(&id) && self.plans.get(&id).is_some_and(is_still_held_up) {
+                continue;
+            }
             let Some(mut plan) = self.plans.remove(&id) else { continue };
             let before = plan.clone();
             let mut turn = self.turn(world, None);
@@ -250,6 +261,7 @@ impl Mitigator {
         Turn {
             world,
             ledger: &mut self.ledger,
+            orders: &self.orders,
             events: &mut self.changes.events,
             is_halted: self.halt.is_some(),
             running_since: self.running_since,

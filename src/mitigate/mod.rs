@@ -18,15 +18,16 @@ mod plan;
 mod planner;
 mod probe;
 mod revision;
+mod world;
 
 pub use commands::{Denial, Preview};
 pub use delivery::Surroundings;
 pub use guard::Orders;
-pub use life::World;
 pub use measures::Measures;
 pub use mitigator::{Changes, Halt, Journal, Mitigator};
 pub use plan::{Event, Plan, PlanId, State, Step};
 pub use planner::{Planner, Threat};
+pub use world::World;
 
 #[cfg(test)]
 mod tests;

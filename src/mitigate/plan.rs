@@ -168,9 +168,8 @@ impl Plan {
         (now, serial): (Timestamp, u64),
     ) -> Plan {
         let seed = format!("{prefix} {incident:?} {now} {serial}");
-        let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, seed.as_bytes());
         Plan {
-            id: crate::text::hex(&digest.as_ref()[..8]).into(),
+            id: crate::text::id_from(&seed).into(),
             client: client.name.clone(),
             prefix,
             incident,

@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::life::{Turn, World};
+use super::life::Turn;
 use super::plan::{Plan, State, Step};
+use super::world::World;
 use crate::detect::{self, Incident, Witness};
 use crate::route::{Prefix, VantagePoint, format_duration};
 

@@ -92,7 +92,7 @@ impl Destination {
         };
         let mut request = self.agent.post(url).content_type("application/json");
         if let Some(secret) = &self.secret {
-            for (name, value) in webhook::signature_headers(secret, &body, now) {
+            for (name, value) in webhook::signature_headers(secret, &body, Timestamp::of_system()) {
                 request = request.header(name, value);
             }
         }

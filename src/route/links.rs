@@ -57,6 +57,16 @@ impl Links {
         addresses.any(|(_, subnet)| subnet.covers(prefix))
     }
 
+    /// Whether [`Links::towards`] and [`Links::attaches`] decide alike for both.
+    pub fn reaches_the_same_as(&self, other: &Links) -> bool {
+        self.routable_addresses().eq(other.routable_addresses())
+    }
+
+    fn routable_addresses(&self) -> impl Iterator<Item = (&(IpAddr, Prefix), bool)> {
+        let all = self.0.iter().flat_map(|link| link.addresses.iter().map(|it| (it, link.is_up)));
+        all.filter(|((ours, _), _)| !is_link_local(*ours))
+    }
+
     /// The interface that has one of our own addresses.
     pub fn holding(&self, address: IpAddr) -> Option<&Link> {
         self.0.iter().find(|link| link.addresses.iter().any(|&(ours, _)| ours == address))

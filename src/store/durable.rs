@@ -10,8 +10,8 @@ use rusqlite::backup::{Backup, StepResult};
 use rusqlite::{Connection, Result, ffi};
 
 use super::database::{self, is_damage, is_disk_trouble};
+use super::replace;
 use super::salvage::salvage;
-use crate::route::Timestamp;
 use crate::sync::lock;
 
 const FILE: &str = "routeward.db";
@@ -28,8 +28,6 @@ struct State {
     db: Connection,
     /// Set while `db` is a copy in memory.
     outage: Option<Outage>,
-    /// Where a damaged database was put.
-    set_aside: Option<PathBuf>,
 }
 
 struct Outage {
@@ -96,7 +94,7 @@ impl Store {
 
     /// Where a damaged database lies, until the operator takes it away.
     pub fn damaged_file(&self) -> Option<PathBuf> {
-        self.state().set_aside.clone().filter(|path| path.exists())
+        replace::damaged_file(&self.path)
     }
 
     /// During an outage, tries now and then to move back to the disk. True if it has.
@@ -128,9 +126,10 @@ impl Outage {
 
 impl State {
     fn open(path: &Path) -> anyhow::Result<State> {
+        replace::finish(path)?;
         let checked = on_disk(path).and_then(|db| Ok(check(&db).map(|()| db)?));
         let error = match checked {
-            Ok(db) => return Ok(State { db, outage: None, set_aside: None }),
+            Ok(db) => return Ok(State { db, outage: None }),
             Err(error) => error,
         };
         let cause = error.downcast_ref::<rusqlite::Error>();
@@ -141,7 +140,7 @@ impl State {
         let alone = Connection::open(path)
             .and_then(|db| db.pragma_update(None, "locking_mode", "EXCLUSIVE").map(|()| db));
         let (db, outage) = Outage::begin(cause, alone.ok().as_ref())?;
-        let mut state = State { db, outage: Some(outage), set_aside: None };
+        let mut state = State { db, outage: Some(outage) };
         if is_damage(cause) {
             state.move_to_disk(path);
         }
@@ -168,8 +167,11 @@ impl State {
         let (Some(outage), started) = (&mut self.outage, Instant::now()) else { return false };
         let mut write_back = || {
             if !outage.is_whole {
-                self.set_aside = Some(set_aside(path)?);
+                let successor = replace::make_way(path)?;
+                copy(&self.db, &mut database::open(&successor, MIGRATIONS)?)?;
+                replace::set_aside(path)?;
                 outage.is_whole = true;
+                return on_disk(path);
             }
             let mut disk = on_disk(path)?;
             copy(&self.db, &mut disk)?;
@@ -206,16 +208,4 @@ fn copy(source: &Connection, target: &mut Connection) -> Result<()> {
 
 fn failure(code: i32) -> rusqlite::Error {
     rusqlite::Error::SqliteFailure(ffi::Error::new(code), None)
-}
-
-/// Keeps a damaged database for `sqlite3 .recover`, and makes way for a new one.
-fn set_aside(path: &Path) -> std::io::Result<PathBuf> {
-    let name = format!("damaged-{}.db", Timestamp::now().civil().strftime("%Y%m%dT%H%M%S%.3f"));
-    let with = |name: &str, suffix: &str| path.with_file_name(format!("{name}{suffix}"));
-    for suffix in ["-wal", "-shm", ""] {
-        if with(FILE, suffix).exists() {
-            std::fs::rename(with(FILE, suffix), with(&name, suffix))?;
-        }
-    }
-    Ok(with(&name, ""))
 }

@@ -10,6 +10,7 @@ mod durable;
 pub mod incidents;
 pub mod outbox;
 pub mod plans;
+mod replace;
 mod salvage;
 
 use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, ValueRef};

@@ -57,6 +57,12 @@ pub fn set_firing(db: &Connection, notification: &Notification) -> Result<()> {
     statement.execute((&notification.alert, Json(notification))).map(drop)
 }
 
+/// As [`set_firing`], unless the alert is known to fire.
+pub fn keep_firing(db: &Connection, notification: &Notification) -> Result<()> {
+    let mut statement = db.prepare_cached("INSERT OR IGNORE INTO firing VALUES (?, ?)")?;
+    statement.execute((&notification.alert, Json(notification))).map(drop)
+}
+
 pub fn clear_firing(db: &Connection, alert: &str) -> Result<()> {
     db.prepare_cached("DELETE FROM firing WHERE alert = ?")?.execute([alert]).map(drop)
 }

@@ -45,6 +45,11 @@ pub fn to_restore(db: &Connection) -> Result<Journal> {
     })
 }
 
+/// False if it was never moved, or if damage has taken the record of that.
+pub fn knows_the_switch(db: &Connection) -> Result<bool> {
+    Ok(bookmarks::get::<Option<Halt>>(db, HALT)?.is_some())
+}
+
 pub fn get(db: &Connection, id: &str) -> Result<Option<Plan>> {
     Ok(select_json(db, "SELECT json FROM plan WHERE id = ?", [id])?.pop())
 }

@@ -106,6 +106,18 @@ fn a_damaged_database_is_kept_aside_and_a_new_one_begun() {
 }
 
 #[test]
+fn a_crash_while_a_damaged_database_is_replaced_loses_neither_its_rows_nor_the_alarm() {
+    let (folder, store) = store_with(&[incident("acme", "10.0.0.0/8")]);
+    drop(store);
+    let file = |name| folder.path().join(name);
+    std::fs::rename(file("routeward.db"), file("routeward.db.new")).unwrap();
+    std::fs::write(file("damaged-1.db"), "").unwrap();
+    let store = Store::open(folder.path()).unwrap();
+    assert_eq!(listed(&store, Filter::default()), ["10.0.0.0/8"]);
+    assert_eq!(store.damaged_file(), Some(file("damaged-1.db")));
+}
+
+#[test]
 fn damage_takes_only_the_rows_that_it_touches() {
     let target = |n| format!("10.{n}.0.0/16");
     let all: Vec<Incident> = (0..200).map(|n| incident("acme", &target(n))).collect();

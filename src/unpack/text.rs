@@ -60,10 +60,9 @@ pub struct Text {
 
 impl Read for Text {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let unpacked = self.window.offset();
-        let fault = if unpacked > MOST_BYTES {
+        let fault = if self.window.offset() > MOST_BYTES {
             format!("it is larger than the limit of {} GiB", MOST_BYTES >> 30)
-        } else if unpacked > SMALL.max(self.packed.load(Relaxed) * MOST_EXPANSION) {
+        } else if self.window.effort() > SMALL.max(self.packed.load(Relaxed) * MOST_EXPANSION) {
             format!("it unpacks to over {MOST_EXPANSION} times its size; is it a compression bomb?")
         } else {
             self.window.note_progress();
@@ -104,10 +103,15 @@ mod tests {
 
     #[test]
     fn a_bomb_is_refused_early() {
-        let blanks = gzip(io::repeat(b' ').take(1 << 20)).repeat(1000);
-        let mut input = text(Cursor::new(gzip(&blanks[..]))).unwrap();
-        let error = io::copy(&mut input, &mut io::sink()).unwrap_err().to_string();
-        assert!(error.contains("compression bomb"), "{error}");
-        assert!(input.get_ref().window.offset() < 2 * SMALL);
+        let plain = gzip(io::repeat(b' ').take(1 << 20)).repeat(1000);
+        let long_name = [&b"\x1F\x8B\x08\x08\0\0\0\0\0\0"[..], &[b'a'; 60_000], b"\0"].concat();
+        let one_blank = [long_name, gzip(&b" "[..]).split_off(10)].concat();
+        let trickle = gzip(&one_blank.repeat(16)[..]).repeat(1000);
+        for bomb in [plain, trickle] {
+            let mut input = text(Cursor::new(gzip(&bomb[..]))).unwrap();
+            let error = io::copy(&mut input, &mut io::sink()).unwrap_err().to_string();
+            assert!(error.contains("compression bomb"), "{error}");
+            assert!(input.get_ref().window.effort() < 2 * SMALL);
+        }
     }
 }

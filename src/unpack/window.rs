@@ -2,12 +2,12 @@
 
 use std::io::{self, Read};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const READ_SIZE: usize = 64 << 10;
 /// A small packed file can stand for an endless one. All its layers together may yield this much
 /// with nothing of use in it, which is several times the longest record and what is read ahead.
-const MOST_BARREN_BYTES: usize = 64 << 20;
+const MOST_BARREN_BYTES: u64 = 64 << 20;
 
 /// Part of a stream is lost, but more follows. Travels inside an [`io::Error`].
 #[derive(Debug, thiserror::Error)]
@@ -23,8 +23,15 @@ pub struct Window {
     ended: bool,
     /// What ended the data early. It waits until the bytes before it have been used.
     error: Option<io::Error>,
-    /// Bytes read since [`Window::note_progress`], by this window and those beneath it.
-    barren: Option<Arc<AtomicUsize>>,
+    effort: Option<Arc<Effort>>,
+}
+
+/// The bytes that a window and all those beneath it have read.
+#[derive(Default)]
+struct Effort {
+    total: AtomicU64,
+    /// The total at the last [`Window::note_progress`].
+    fruitful: AtomicU64,
 }
 
 impl Window {
@@ -38,27 +45,36 @@ impl Window {
             offset: 0,
             ended: false,
             error: None,
-            barren: None,
+            effort: None,
         }
     }
 
     /// One that breaks off unless its reader keeps calling [`Window::note_progress`].
     pub fn guarded(source: impl Read + Send + 'static) -> Window {
-        Window { barren: Some(Arc::default()), ..Window::new(source) }
+        Window { effort: Some(Arc::default()), ..Window::new(source) }
     }
 
     /// A window on what `decoder` makes of this one.
     pub fn through<R: Read + Send + 'static>(self, decoder: impl FnOnce(Window) -> R) -> Window {
-        Window { barren: self.barren.clone(), ..Window::new(decoder(self)) }
+        Window { effort: self.effort.clone(), ..Window::new(decoder(self)) }
     }
 
     #[inline]
     pub fn note_progress(&self) {
-        self.barren.iter().for_each(|barren| barren.store(0, Relaxed));
+        self.effort.iter().for_each(|it| it.fruitful.store(it.total.load(Relaxed), Relaxed));
+    }
+
+    /// What all layers of a guarded window have yielded.
+    pub fn effort(&self) -> u64 {
+        self.effort.as_ref().map_or(0, |effort| effort.total.load(Relaxed))
     }
 
     fn check_progress(&self, count: usize) -> io::Result<usize> {
-        match self.barren.as_ref().map(|barren| barren.fetch_add(count, Relaxed)) {
+        let barren = |effort: &Effort| {
+            let total = effort.total.fetch_add(count as u64, Relaxed);
+            total.saturating_sub(effort.fruitful.load(Relaxed))
+        };
+        match self.effort.as_deref().map(barren) {
             Some(MOST_BARREN_BYTES..) => Err(io::Error::other(format!(
                 "gave up after {} MiB with nothing readable in them; is it a compression bomb?",
                 MOST_BARREN_BYTES >> 20

@@ -12,10 +12,10 @@ use std::time::{Duration, Instant};
 pub(super) use outlets::Outlets;
 pub use report::Switch;
 
-use super::{Core, feeds};
+use super::{Core, alarms, feeds};
 use crate::detect::Engine;
 use crate::kernel;
-use crate::mitigate::{Changes, Mitigator, Plan, PlanId, Surroundings, World};
+use crate::mitigate::{Changes, Halt, Mitigator, Plan, PlanId, Surroundings, World};
 use crate::route::{Family, Timestamp};
 use crate::rpki::Table;
 use crate::store::{Store, plans};
@@ -47,7 +47,11 @@ impl Mitigation {
         now: Timestamp,
     ) -> anyhow::Result<Mitigation> {
         let journal = store.read(plans::to_restore)?;
-        let (mitigator, own_routes) = Mitigator::restore(journal, engine.rulebook(), now);
+        let (mut mitigator, own_routes) = Mitigator::restore(journal, engine.rulebook(), now);
+        // The alarm is a second record of a stop, which damage must not lift.
+        if !store.read(plans::knows_the_switch)? && alarms::was_raised(store, report::STOPPED)? {
+            mitigator.set_halt(Some(Halt { by: "Somebody".into(), at: now }));
+        }
         own_routes.into_iter().for_each(|route| engine.record_own(route));
         Ok(Mitigation {
             mitigator,

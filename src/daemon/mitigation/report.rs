@@ -14,6 +14,7 @@ use crate::mitigate::{Event, Plan, State, Step};
 use crate::notification::{Notification, Severity};
 use crate::route::Timestamp;
 
+pub const STOPPED: &str = "MitigationStopped";
 /// Sessions need a moment after a start, during which plans wait and nothing is wrong.
 const START_PATIENCE: Duration = Duration::from_secs(30);
 
@@ -94,7 +95,7 @@ impl Core {
                 halt.by,
                 halt.at.readable()
             );
-            Alarm::new("MitigationStopped", Severity::Warning, summary)
+            Alarm::new(STOPPED, Severity::Warning, summary)
         });
         let is_starting = |plan: &Plan| {
             plan.started_at.is_some_and(|since| since < self.started_at)

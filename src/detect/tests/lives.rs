@@ -232,3 +232,16 @@ fn an_incident_that_passes_to_another_client_is_news() {
     engine.reload(rules(&ACME.replace("acme", "heir")));
     assert_eq!(steps(&mut engine), [Step::Escalated]);
 }
+
+#[test]
+fn what_a_flood_has_withdrawn_does_not_stay_beyond_the_limit_and_the_clients_routes_do() {
+    let mut engine = Engine::new(rules(&format!("[limits]\nremembered_prefixes = 1\n{ACME}")));
+    let own = ["10.0.0.0/22", "2001:db8::/32", "10.0.2.0/23"];
+    play(&mut engine, own.map(|own| (0, 1, announce(own, "64501 64500"))));
+    let flood = || (0..20).map(|n| format!("10.0.0.{n}/32"));
+    play(&mut engine, flood().map(|target| (1, 1, announce(&target, "666"))));
+    play(&mut engine, own.map(|own| (2, 1, announce(own, "64502 64500"))));
+    play(&mut engine, flood().map(|target| (3, 1, withdraw(&target))));
+    assert_eq!(engine.view().prefix_count(), own.len());
+    assert!(own.iter().all(|own| engine.view().routes(prefix(own)).count() == 1));
+}

@@ -193,3 +193,12 @@ fn many_roas_that_vanish_at_once_are_one_warning() {
     let reasons = &engine.incidents().next().unwrap().evidence.reasons;
     assert!(reasons.iter().any(|reason| reason.starts_with("19 more")), "{reasons:?}");
 }
+
+#[test]
+fn warnings_leave_the_room_for_attacks_free() {
+    let mut engine = started("[limits]\nincidents_per_client = 1");
+    engine.set_rpki(roas(2, &[(64500, 22, 1)]));
+    play(&mut engine, [(1, 1, announce("10.0.1.0/24", "1 64500"))]);
+    play(&mut engine, [(2, 1, announce("10.0.2.0/24", "1 666"))]);
+    assert_eq!(open(&engine), ["invalid", "origin", "roa_expiring"]);
+}

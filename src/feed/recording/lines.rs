@@ -79,7 +79,9 @@ impl Lines {
         }
         let Frame::Message(message) = ris_live::parse(line)? else { return Ok(None) };
         self.latest = message.time().or(self.latest);
-        let time = self.latest.ok_or_else(|| malformed("the frame has no usable timestamp"))?;
+        let time = self
+            .latest
+            .ok_or_else(|| malformed("the frame has no timestamp in seconds since 1970"))?;
         message.sift(time, &mut self.collectors, sieve)?;
         match message.time() {
             Some(_) => Ok(Some(time)),

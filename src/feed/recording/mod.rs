@@ -82,7 +82,8 @@ impl Recording {
             Reader::Mrt(records) => records.step(&mut self.window, sieve),
             Reader::Text(lines) => lines.step(&mut self.window, sieve),
         };
-        if !matches!(&step, Step::Skipped(skip) if skip.reason != Reason::Unsupported) {
+        let is_junk = matches!(&step, Step::Skipped(skip) if skip.reason != Reason::Unsupported);
+        if !is_junk || sieve.sightings.len() > start {
             self.window.note_progress();
         }
         match step {

@@ -1,7 +1,7 @@
 //! What keeps a plan from acting: approval, evidence, rivals, caps and switches.
 
 use super::*;
-use crate::route::Community;
+use crate::route::{Community, Nlri};
 
 fn manual() -> String {
     ACME.replace("\"auto\"", "'manual'")
@@ -170,4 +170,20 @@ fn a_journal_that_names_foreign_space_originates_nothing() {
     plan.measures.announcements[0].prefix = prefix("10.0.4.0/24");
     plan.notes.journalled = Some(plan.measures.clone());
     assert_eq!(orders(&plan), Orders::default());
+}
+
+#[test]
+fn many_origins_for_one_prefix_use_up_neither_the_rate_nor_unbounded_plans() {
+    let mut rig = Rig::new(&[ACME, TRANSIT, "[mitigation]\nmax_announcements_per_minute = 4"]);
+    rig.hears(2, SLASH_24, "64502 666");
+    for path_id in 1..=150 {
+        for (peer, origin) in [(2, 1000 + path_id), (6, 2000 + path_id)] {
+            let route = Arc::new(path(&format!("64502 {origin}")).into());
+            rig.observe(peer, Change::Announce(Nlri { prefix: prefix(SLASH_24), path_id }, route));
+        }
+    }
+    rig.settle();
+    assert_eq!((rig.mitigator.plans().count(), rig.mitigator.busy_plans().count()), (301, 256));
+    rig.hears(2, "10.0.2.0/24", "64502 666");
+    assert_eq!(rig.announced(), [SLASH_24, "10.0.2.0/24"]);
 }

@@ -1,6 +1,6 @@
 //! The CSV of validators, also as a spreadsheet saves it.
 
-use std::io::{BufRead, Read};
+use std::io::{self, BufRead, Read};
 
 use anyhow::{Context, ensure};
 
@@ -54,14 +54,19 @@ impl Columns {
 pub fn read(mut input: impl BufRead) -> anyhow::Result<Table> {
     /// A title, a comment or a spreadsheet's `sep=` may stand above the header.
     const LATEST_HEADER: u64 = 10;
-    let header = (1..=LATEST_HEADER).find_map(|number| {
-        let bytes = Read::bytes(&mut input).map_while(Result::ok).take(4096);
-        let line: Vec<u8> = bytes.take_while(|byte| !b"\r\n".contains(byte)).collect();
-        if input.fill_buf().ok()?.starts_with(b"\n") {
+    let mut header = None;
+    for number in 1..=LATEST_HEADER {
+        let is_end = |byte: &io::Result<u8>| matches!(byte, Ok(b'\r' | b'\n'));
+        let bytes = Read::bytes(&mut input).take(4096).take_while(|byte| !is_end(byte));
+        let line: Vec<u8> = bytes.collect::<io::Result<_>>()?;
+        if input.fill_buf()?.starts_with(b"\n") {
             input.consume(1);
         }
-        Some((number, Columns::from_header(&String::from_utf8_lossy(&line))?))
-    });
+        header = Columns::from_header(&String::from_utf8_lossy(&line)).map(|it| (number, it));
+        if header.is_some() {
+            break;
+        }
+    }
     let (header_line, columns) = header.context(
         "not an export of an RPKI validator: expected JSON with \"roas\", or CSV with the columns \
          ASN, IP Prefix and Max Length",

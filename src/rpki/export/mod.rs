@@ -146,4 +146,26 @@ mod tests {
         let table = open(&file).unwrap();
         assert_eq!(table.len(), 76_803);
     }
+
+    #[test]
+    fn a_packed_export_that_is_cut_anywhere_is_refused() {
+        use std::io::{Cursor, Read};
+        let text = b"ASN,IP Prefix,Max Length,Trust Anchor\nAS1,10.0.0.0/8,8,a\nAS2,::/0,0,a\n";
+        let mut packed = Vec::new();
+        let mut encoder = flate2::read::GzEncoder::new(&text[..], flate2::Compression::none());
+        encoder.read_to_end(&mut packed).unwrap();
+        for length in 0..=packed.len() {
+            let table = crate::unpack::text(Cursor::new(packed[..length].to_vec())).and_then(read);
+            assert_eq!(table.is_ok(), length == packed.len(), "{length}");
+        }
+    }
+
+    #[test]
+    fn an_endless_entry_is_refused() {
+        use std::io::{BufReader, Read, repeat};
+        for (start, filler) in [("ASN,Prefix,Max Length\n", b','), ("{\"roas\":[{\"a\":\"", b'a')] {
+            let error = read(BufReader::new(start.as_bytes().chain(repeat(filler)))).err().unwrap();
+            assert!(format!("{error:#}").contains(TOO_LONG), "{error:#}");
+        }
+    }
 }

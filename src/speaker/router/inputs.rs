@@ -60,7 +60,9 @@ impl Router {
     }
 
     pub fn set_links(&mut self, links: Arc<Links>) {
-        if let Some(queue) = self.kernel.as_mut().filter(|_| self.policy.links != links) {
+        // A container's new interface is no reason to go through the whole table.
+        let matters = !links.reaches_the_same_as(&self.policy.links);
+        if let Some(queue) = self.kernel.as_mut().filter(|_| matters) {
             queue.repeat(Families::BOTH);
             self.sweep.rejudge(&self.rib);
         }

@@ -77,3 +77,27 @@ fn a_damaged_store_is_set_aside_loudly_and_detection_starts() {
     wait_until("the feed to return", || watch.ris.connections() == 2);
     watch.hijack();
 }
+
+#[test]
+fn damage_lifts_no_stop_and_what_it_takes_of_an_open_incident_is_stored_again() {
+    let mut watch = Watch::start("");
+    let path = path_of(&watch.hijack());
+    let app = &mut watch.appliance;
+    app.post("mitigation/stop", json!({})).ok();
+    wait_until("the alarm to be stored", || app.process.log().contains("MitigationStopped"));
+    let file = app.path("state/routeward.db");
+    let spoil = |sql| rusqlite::Connection::open(&file).unwrap().execute_batch(sql).unwrap();
+
+    app.process.kill();
+    spoil("UPDATE bookmark SET json = replace(json, 'by', 'bx')");
+    app.restart();
+    assert_eq!(app.get("mitigation")["stopped"], true);
+
+    spoil("UPDATE incident SET json = 'x'; DELETE FROM firing WHERE alert LIKE 'incident/%'");
+    wait_until("the incident to return", || app.request("GET", &path, None, "").status == 200);
+    app.restart();
+    assert!(app.has_alarm("RoutewardStoreDamaged"));
+    let sql = "SELECT count(*) FROM firing WHERE alert LIKE 'incident/%'";
+    let firing = rusqlite::Connection::open(&file).unwrap().query_one(sql, [], |row| row.get(0));
+    assert_eq!(firing.ok(), Some(1));
+}

@@ -62,7 +62,7 @@ fn ten_kills() {
 }
 
 #[test]
-#[ignore = "takes five minutes; run with --ignored --nocapture"]
+#[ignore = "takes three minutes; run with --ignored --nocapture"]
 fn a_hundred_kills() {
     kills(100);
 }
@@ -168,13 +168,20 @@ fn a_feed_that_stalls() {
 #[test]
 fn alertmanager_down() {
     ordeal("", 1, |lab, turn, _| {
-        lab.alertmanager.kill();
+        // One that was killed has forgotten the alert, and would need no word of its end.
+        match turn {
+            Turn::Attack => lab.alertmanager.kill(),
+            Turn::Retreat => lab.alertmanager.signal("STOP"),
+        }
         lab.begin(turn);
         lab.wait("a failure", |lab| {
             lab.defender.items("notifications").iter().any(|it| !it["failing_since"].is_null())
         });
         lab.wait_for_routes(turn);
-        lab.restart_alertmanager();
+        match turn {
+            Turn::Attack => lab.restart_alertmanager(),
+            Turn::Retreat => lab.alertmanager.signal("CONT"),
+        }
     });
 }
 

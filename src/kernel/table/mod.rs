@@ -1,12 +1,13 @@
 //! What the table should hold, what it does hold, and the steps from one to the other.
 
+mod audit;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use anyhow::Context;
-use netlink_packet_route::RouteNetlinkMessage as Message;
 
 use super::netlink::{BATCH, Netlink, Raw};
 use super::{Failures, Learned, Routes, Settings, Status};
@@ -127,62 +128,6 @@ impl Table {
         while self.has_work() {
             self.work()?;
         }
-        Ok(())
-    }
-
-    pub fn start_audit(&mut self) -> io::Result<()> {
-        let dump = Netlink::open()?;
-        dump.start_dump(Message::GetRoute(Default::default()))?;
-        self.slots.values_mut().for_each(|slot| slot.confirmed = false);
-        (self.audit, self.in_doubt, self.was_refused) = (Some(dump), false, false);
-        Ok(())
-    }
-
-    pub fn is_auditing(&self) -> bool {
-        self.audit.is_some()
-    }
-
-    fn continue_audit(&mut self, mut dump: Netlink) -> io::Result<()> {
-        let mut strays = Vec::new();
-        let more = dump.continue_dump(|raw| {
-            let Some(found) = self.settings.read(raw) else { return };
-            let is_our_place = found.metric == self.settings.metric;
-            if found.is_merged {
-                let slot = self.slots.get_mut(&found.prefix).filter(|_| is_our_place);
-                slot.into_iter().for_each(|slot| slot.confirmed = true);
-                return;
-            }
-            if found.is_ours && is_our_place && found.gateway.is_some() {
-                let slot = self.slots.entry(found.prefix).or_default();
-                if !std::mem::replace(&mut slot.confirmed, true) {
-                    self.status.installed += usize::from(slot.installed.is_none());
-                    slot.installed = found.gateway;
-                }
-                if slot.installed == found.gateway {
-                    return;
-                }
-            }
-            if found.is_ours {
-                let place = Settings { metric: found.metric, ..self.settings };
-                strays.push(place.delete(found.prefix, found.gateway));
-            }
-        })?;
-        for batch in strays.chunks(BATCH) {
-            self.netlink.execute(batch.to_vec())?;
-        }
-        if more {
-            self.audit = Some(dump);
-            return Ok(());
-        }
-        for (prefix, slot) in &mut self.slots {
-            if !slot.confirmed {
-                self.status.installed -= usize::from(slot.installed.take().is_some());
-            }
-            if slot.installed.is_none() || slot.installed != slot.learned {
-                self.pending.insert(*prefix);
-            }
-        }
-        self.reconcile(&Vec::from_iter(self.mitigations.keys().copied()));
         Ok(())
     }
 

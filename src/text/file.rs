@@ -1,6 +1,5 @@
-//! Text as people save it, and text from outside as it may safely be shown.
+//! Text files as people save them.
 
-use std::borrow::Cow;
 use std::io::Read;
 use std::path::Path;
 
@@ -57,37 +56,6 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> anyhow::Result<String> {
     }
 }
 
-/// Escapes control characters and direction overrides, so that text from outside cannot forge a
-/// line or drive a terminal.
-pub fn printable(text: &str) -> Cow<'_, str> {
-    let is_unsafe =
-        |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
-    if !text.contains(is_unsafe) {
-        return text.into();
-    }
-    let escape = |c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() };
-    text.chars().map(escape).collect::<String>().into()
-}
-
-/// `1 route`, `2 routes`, `2 prefixes`, `2 ASes`.
-pub fn count(number: usize, noun: &str) -> String {
-    let ending = match number {
-        1 => "",
-        _ if noun.ends_with(['x', 's', 'S']) => "es",
-        _ => "s",
-    };
-    format!("{number} {noun}{ending}")
-}
-
-/// The items, separated by commas.
-pub fn list<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
-}
-
-pub fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -113,10 +81,5 @@ mod tests {
     fn a_legacy_code_page_is_named_with_its_line() {
         let error = decode(b"ab\ncaf\xE9\n".to_vec()).unwrap_err().to_string();
         assert_eq!(error, "line 2: byte 0xe9 is not UTF-8; save the file as UTF-8");
-    }
-
-    #[test]
-    fn outside_text_cannot_drive_a_terminal() {
-        assert_eq!(printable("é\n\u{1b}[2J"), "é\\n\\u{1b}[2J");
     }
 }
