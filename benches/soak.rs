@@ -117,8 +117,7 @@ impl Load<'_> {
     }
 
     /// Each lasts until it is answered.
-    fn hijack(&self) {
-        let attacker = self.establish(ATTACKER);
+    fn hijack(&self, attacker: &Neighbor) {
         for number in (0..).take_while(|_| self.goes_on()) {
             let prefix = [FIRST_HIJACKED + number % HIJACKED];
             let hijack = bgp::announcement(&[asn(ATTACKER)], address(ATTACKER), &[], &prefix);
@@ -167,7 +166,8 @@ fn main() {
     let (tables, frames, hijacks, answers) = Default::default();
     let ends = Instant::now() + duration;
     let load = &Load { outside: &outside, ends, tables, frames, hijacks, answers };
-    let upstream = load.establish(UPSTREAM);
+    // The attacker stays to the end: no plan probes while its only witness is away.
+    let [attacker, upstream] = [ATTACKER, UPSTREAM].map(|neighbor| load.establish(neighbor));
     let upstream_socket = upstream.stream().try_clone().unwrap();
 
     println!("| Quarter | Peak memory | Descriptors | Tables so far | Frames | Hijacks |");
@@ -186,7 +186,7 @@ fn main() {
             scope.spawn(move || load.churn(feeder));
         }
         scope.spawn(|| {
-            load.hijack();
+            load.hijack(&attacker);
             upstream_socket.shutdown(Shutdown::Both).unwrap();
         });
         [1, 2, 3, 4].map(|quarter| {

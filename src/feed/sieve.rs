@@ -24,17 +24,9 @@ pub struct Heard<'a> {
 
 pub struct Sieve {
     watchlist: Arc<Watchlist>,
-    /// For each family and each value of an address's first 12 bits: whether it may be watched.
-    /// That settles nearly every prefix without a walk through the watchlist.
-    nearby: Box<[[bool; 1 << 12]; 2]>,
     /// What has passed and not been collected yet.
     pub sightings: Vec<Sighting>,
     recent_paths: RecentPaths,
-}
-
-#[inline]
-fn first_bits(prefix: Prefix) -> usize {
-    (prefix.bits() >> (128 - 12)) as usize
 }
 
 fn unreadable_path() -> Skip {
@@ -43,12 +35,7 @@ fn unreadable_path() -> Skip {
 
 impl Sieve {
     pub fn new(watchlist: Arc<Watchlist>) -> Sieve {
-        let mut nearby = Box::new([[!watchlist.origins.is_empty(); 1 << 12]; 2]);
-        for prefix in watchlist.prefixes() {
-            let count = 1 << 12_u8.saturating_sub(prefix.length());
-            nearby[prefix.family() as usize][first_bits(prefix)..][..count].fill(true);
-        }
-        Sieve { watchlist, nearby, sightings: Vec::new(), recent_paths: RecentPaths::default() }
+        Sieve { watchlist, sightings: Vec::new(), recent_paths: RecentPaths::default() }
     }
 
     pub fn watchlist(&self) -> &Arc<Watchlist> {
@@ -67,7 +54,7 @@ impl Sieve {
 
     #[inline]
     pub fn covers(&self, prefix: Prefix) -> bool {
-        self.nearby[prefix.family() as usize][first_bits(prefix)] && self.watchlist.covers(prefix)
+        self.watchlist.covers(prefix)
     }
 
     pub fn push(&mut self, heard: &Heard, change: Change) {

@@ -3,7 +3,6 @@
 mod scan;
 
 use std::borrow::Cow;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -122,8 +121,8 @@ impl Message<'_> {
     ) -> Result<(), Skip> {
         let data = &self.0;
         let peer = &data.peer.as_ref().ok_or_else(|| malformed("the frame names no peer"))?.0;
-        let peer: IpAddr =
-            peer.parse().map_err(|_| malformed(format_args!("{peer:?} is no peer address")))?;
+        let peer = (scan::ipv4_address(peer).or_else(|| peer.parse().ok()))
+            .ok_or_else(|| malformed(format_args!("{peer:?} is no peer address")))?;
         let heard = Heard {
             time,
             collector: collectors.named(data.host.as_ref().map(|host| &*host.0), time)?,

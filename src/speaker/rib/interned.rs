@@ -25,6 +25,12 @@ pub trait Keyed: Default {
     fn hash(key: &Self::Key, hasher: &RandomState) -> u64 {
         hasher.hash_one(key)
     }
+
+    /// An item with a long key may remember it.
+    #[inline]
+    fn own_hash(&self, hasher: &RandomState) -> u64 {
+        Self::hash(self.key(), hasher)
+    }
 }
 
 impl<T> Default for Interned<T> {
@@ -46,14 +52,23 @@ fn shard_of(hash: u64) -> usize {
 impl<T: Keyed> Interned<T> {
     #[inline]
     pub fn find(&self, key: &T::Key) -> Option<u32> {
-        let hash = T::hash(key, &self.hasher);
+        self.find_hashed(key, self.hash(key))
+    }
+
+    #[inline]
+    pub fn hash(&self, key: &T::Key) -> u64 {
+        T::hash(key, &self.hasher)
+    }
+
+    #[inline]
+    pub fn find_hashed(&self, key: &T::Key, hash: u64) -> Option<u32> {
         self.shards[shard_of(hash)].find(hash, |&id| self.items[id as usize].key() == key).copied()
     }
 
     /// The item must be absent.
     #[inline]
     pub fn insert(&mut self, item: T) -> u32 {
-        let hash = T::hash(item.key(), &self.hasher);
+        let hash = item.own_hash(&self.hasher);
         let id = match self.holes.pop() {
             Some(hole) => {
                 self.items[hole as usize] = item;
@@ -64,14 +79,14 @@ impl<T: Keyed> Interned<T> {
                 self.items.len() as u32 - 1
             }
         };
-        let rehash = |&id: &u32| T::hash(self.items[id as usize].key(), &self.hasher);
+        let rehash = |&id: &u32| self.items[id as usize].own_hash(&self.hasher);
         self.shards[shard_of(hash)].insert_unique(hash, id, rehash);
         id
     }
 
     /// Does nothing for a hole.
     pub fn remove(&mut self, id: u32) {
-        let hash = T::hash(self.items[id as usize].key(), &self.hasher);
+        let hash = self.items[id as usize].own_hash(&self.hasher);
         if let Ok(entry) = self.shards[shard_of(hash)].find_entry(hash, |&other| other == id) {
             entry.remove();
             self.items[id as usize] = T::default();

@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use foldhash::fast::RandomState;
+
 use super::interned::{Interned, Keyed};
 use crate::route::{Asn, Community, Route};
 use crate::wire::{Attribute, Update, WirePath, code};
@@ -89,6 +91,7 @@ impl<'a> SetBytes<'a> {
 #[derive(Default)]
 pub struct Set {
     bytes: Box<[u8]>,
+    hash: u64,
     references: u32,
     pub path_length: u16,
     pub origin: u8,
@@ -108,6 +111,10 @@ impl Keyed for Set {
     fn key(&self) -> &[u8] {
         &self.bytes
     }
+
+    fn own_hash(&self, _: &RandomState) -> u64 {
+        self.hash
+    }
 }
 
 #[derive(Default)]
@@ -116,9 +123,11 @@ pub struct Sets(Interned<Set>);
 impl Sets {
     /// The caller holds a reference, and must release it.
     pub fn intern(&mut self, set: SetBytes) -> SetId {
-        let id = self.0.find(set.0).unwrap_or_else(|| {
+        let hash = self.0.hash(set.0);
+        let id = self.0.find_hashed(set.0, hash).unwrap_or_else(|| {
             self.0.insert(Set {
                 bytes: set.0.into(),
+                hash,
                 references: 0,
                 path_length: set.path().length() as u16,
                 origin: set.origin(),

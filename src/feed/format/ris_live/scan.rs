@@ -2,6 +2,7 @@
 //! It gives up on all else, which serde then reads, or explains.
 
 use std::borrow::Cow;
+use std::net::IpAddr;
 
 use super::{Announcement, Data, Json, Text};
 use crate::route::{Asn, Family, Prefix};
@@ -9,6 +10,22 @@ use crate::route::{Asn, Family, Prefix};
 struct Scanner<'a> {
     text: &'a str,
     at: usize,
+}
+
+/// Most strings are so short that a call of `memchr` costs more than the search.
+#[inline]
+fn find_quote(bytes: &[u8]) -> Option<usize> {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    let mut searched = 0;
+    for &word in bytes.as_chunks().0.iter().take(4) {
+        let zero_at_quotes = u64::from_le_bytes(word) ^ (ONES * u64::from(b'"'));
+        let found = zero_at_quotes.wrapping_sub(ONES) & !zero_at_quotes & ONES << 7;
+        if found != 0 {
+            return Some(searched + found.trailing_zeros() as usize / 8);
+        }
+        searched += 8;
+    }
+    Some(searched + memchr::memchr(b'"', &bytes[searched..])?)
 }
 
 impl<'a> Scanner<'a> {
@@ -34,7 +51,7 @@ impl<'a> Scanner<'a> {
     fn string(&mut self) -> Option<&'a str> {
         self.eat(b'"')?;
         let rest = self.text.get(self.at..)?;
-        let length = memchr::memchr(b'"', rest.as_bytes())?;
+        let length = find_quote(rest.as_bytes())?;
         self.at += length + 1;
         rest.get(..length)
     }
@@ -44,20 +61,23 @@ impl<'a> Scanner<'a> {
         self.string().map(|text| Text(Cow::Borrowed(text)))
     }
 
-    /// A number, or nested lists of them. Whoever needs the value checks it further.
     #[inline]
-    fn numbers(&mut self) -> Option<&'a str> {
-        let (start, mut depth) = (self.at, 0);
-        loop {
-            match self.peek()? {
-                b'0'..=b'9' | b'.' => {}
-                b',' | b' ' if depth > 0 => {}
-                b'[' => depth += 1,
-                b']' if depth > 0 => depth -= 1,
-                _ => return self.text.get(start..self.at).filter(|t| depth == 0 && !t.is_empty()),
-            }
-            self.at += 1;
-        }
+    fn number(&mut self) -> Option<&'a str> {
+        let rest = self.text.get(self.at..)?;
+        let length = rest.bytes().position(|byte| !matches!(byte, b'0'..=b'9' | b'.'))?;
+        self.at += length;
+        rest.get(..length).filter(|number| !number.is_empty())
+    }
+
+    /// Nested lists of numbers, which end before the next key or with their object. Whoever needs
+    /// the value checks it further.
+    #[inline]
+    fn number_lists(&mut self) -> Option<&'a str> {
+        let rest = self.text.get(self.at..)?;
+        let before = rest.get(..memchr::memchr2(b'"', b'}', rest.as_bytes())?)?.trim_ascii_end();
+        let lists = before.strip_suffix(',').unwrap_or(before);
+        self.at += lists.len();
+        lists.ends_with(']').then_some(lists)
     }
 
     /// The items between two brackets.
@@ -93,7 +113,11 @@ impl<'a> Scanner<'a> {
     #[inline]
     fn json(&mut self) -> Option<Json<'a>> {
         let start = self.at;
-        if self.peek()? == b'"' { self.string() } else { self.numbers() }?;
+        match self.peek()? {
+            b'"' => self.string(),
+            b'[' => self.number_lists(),
+            _ => self.number(),
+        }?;
         self.text.get(start..self.at).map(Json)
     }
 
@@ -109,7 +133,7 @@ impl<'a> Scanner<'a> {
     #[inline]
     fn field(&mut self, key: &str, data: &mut Data<'a>) -> Option<()> {
         match key {
-            "timestamp" => data.timestamp = Some(self.numbers()?.parse().ok()?),
+            "timestamp" => data.timestamp = Some(self.number()?.parse().ok()?),
             "peer" => data.peer = Some(self.text()?),
             "peer_asn" => data.peer_asn = Some(Asn(self.string()?.parse().ok()?)),
             "host" => data.host = Some(self.text()?),
@@ -141,24 +165,38 @@ pub fn message(text: &str) -> Option<Data<'_>> {
     (is_message && text[scanner.at..].trim_ascii().is_empty()).then_some(data)
 }
 
+/// Takes a number up to 255, and then `end`.
+#[inline]
+fn octet(rest: &mut &[u8], end: &[u8]) -> Option<u8> {
+    let (value, after) = match *rest {
+        [a @ b'1'..=b'2', b @ b'0'..=b'9', c @ b'0'..=b'9', after @ ..] => {
+            (((a - b'0') * 100).checked_add((b - b'0') * 10 + (c - b'0'))?, after)
+        }
+        [a @ b'1'..=b'9', b @ b'0'..=b'9', after @ ..] => ((a - b'0') * 10 + (b - b'0'), after),
+        [a @ b'0'..=b'9', after @ ..] => (a - b'0', after),
+        _ => return None,
+    };
+    *rest = after.strip_prefix(end)?;
+    Some(value)
+}
+
+#[inline]
+fn four_octets(rest: &mut &[u8], end: &[u8]) -> Option<[u8; 4]> {
+    Some([octet(rest, b".")?, octet(rest, b".")?, octet(rest, b".")?, octet(rest, end)?])
+}
+
+#[inline]
+pub fn ipv4_address(text: &str) -> Option<IpAddr> {
+    let mut rest = text.as_bytes();
+    four_octets(&mut rest, b"").filter(|_| rest.is_empty()).map(IpAddr::from)
+}
+
 /// An IPv4 prefix in its one usual spelling.
 #[inline]
 pub fn ipv4_prefix(text: &str) -> Option<Prefix> {
     let mut rest = text.as_bytes();
-    let mut number = |end: &[u8]| {
-        let (value, after) = match rest {
-            [a @ b'1'..=b'2', b @ b'0'..=b'9', c @ b'0'..=b'9', after @ ..] => {
-                (((a - b'0') * 100).checked_add((b - b'0') * 10 + (c - b'0'))?, after)
-            }
-            [a @ b'1'..=b'9', b @ b'0'..=b'9', after @ ..] => ((a - b'0') * 10 + (b - b'0'), after),
-            [a @ b'0'..=b'9', after @ ..] => (a - b'0', after),
-            _ => return None,
-        };
-        rest = after.strip_prefix(end)?;
-        Some(value)
-    };
-    let address = u32::from_be_bytes([number(b".")?, number(b".")?, number(b".")?, number(b"/")?]);
-    let length = number(b"")?;
+    let address = u32::from_be_bytes(four_octets(&mut rest, b"/")?);
+    let length = octet(&mut rest, b"")?;
     Prefix::from_bits(Family::Ipv4, u128::from(address) << 96, length).filter(|_| rest.is_empty())
 }
 
@@ -216,6 +254,13 @@ mod tests {
             if let Some(prefix) = ipv4_prefix(&text) {
                 prop_assert_eq!(Prefix::parse_masking(&text), Ok(prefix));
             }
+            let address = text.split('/').next().unwrap();
+            prop_assert_eq!(ipv4_address(address), address.parse().ok());
+        }
+
+        #[test]
+        fn the_first_quote_is_found(text in "[!#é]{0,40}(\"[!\"#]{0,9})?") {
+            prop_assert_eq!(find_quote(text.as_bytes()), text.find('"'));
         }
     }
 }
