@@ -188,4 +188,4 @@ impl Subject<'_> {
     }
 }
 
-const BRING_UP: &str = "Bring the session up; `routeward status` says why it is down.";
+const BRING_UP: &str = "Bring the session up; `routeward neighbors` says why it is down.";

@@ -182,7 +182,7 @@ impl Subject<'_> {
             return Some(finding.with(["[[feed]]\ntype = \"ris-live\"".into()]));
         }
         self.facts.running().filter(|running| !running.seeing).map(|_| {
-            let fix = "Bring one up; `routeward status` says why each is down.";
+            let fix = "Bring one up; the console's overview says why each is down.";
             Finding::failure(Check::Blind, "No feed and no BGP session works.", fix)
         })
     }

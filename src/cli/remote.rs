@@ -154,6 +154,10 @@ impl Client {
         }
         let answer: serde_json::Value = serde_json::from_str(&body).unwrap_or_default();
         Err(match answer["error"].as_str() {
+            _ if response.status() == 401 && self.token.is_none() => anyhow!(
+                "this needs a token. Give --config FILE as a user who may read `token` in its state \
+                 folder, or --token-file FILE, or set ROUTEWARD_TOKEN"
+            ),
             Some(error) => anyhow!("{}", Vec::from_iter(error.lines().map(printable)).join("\n")),
             None => anyhow!("{place} answered with status {}", response.status()),
         })

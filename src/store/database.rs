@@ -10,7 +10,9 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
 pub fn create_folder(folder: &Path) -> anyhow::Result<()> {
     let created = DirBuilder::new().recursive(true).mode(0o750).create(folder);
-    created.with_context(|| format!("cannot create the state folder {}", folder.display()))
+    created.with_context(|| {
+        format!("cannot create the state folder {}; see `state_dir`", folder.display())
+    })
 }
 
 /// Opens a file that only the folder's owner can read, even if root creates it.
