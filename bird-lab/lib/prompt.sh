@@ -29,14 +29,14 @@ obey() {
     case $1 in
     attack)
         if (($# == 1)); then
-            originate "$ATTACKER" "${HIJACKED[@]}"
+            originate "$ATTACKER" "${HIJACKED[@]}" && echo "AS$ATTACKER announces ${HIJACKED[*]}."
         elif (($# == 2)); then
             echo "which prefix? Such as: attack $ATTACKER ${PREFIX[${VICTIMS[0]}]}" >&2
         else
-            is_one_of "$as" "${birds[@]}" && originate "$as" "${@:3}"
+            is_one_of "$as" "${birds[@]}" && originate "$as" "${@:3}" && echo "AS$as announces ${*:3}."
         fi
         ;;
-    withdraw) is_one_of "${as:=$ATTACKER}" "${birds[@]}" && originate "$as" ;;
+    withdraw) is_one_of "${as:=$ATTACKER}" "${birds[@]}" && originate "$as" && echo "AS$as has withdrawn." ;;
     paths)
         if [[ -n $as ]]; then
             is_one_of "$as" "${!HOST[@]}" || return
@@ -53,7 +53,8 @@ obey() {
     at) is_one_of "$as" "${ASES[@]}" && (($# > 2)) && at "$as" "${@:3}" ;;
     log) defender_log | tail -n 30 ;;
     monitoring) show_monitoring ;;
-    *) prompt_help ;;
+    help) prompt_help ;;
+    *) echo "there is no command $1; try help" >&2 ;;
     esac
 }
 

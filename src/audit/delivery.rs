@@ -6,7 +6,7 @@ use super::Subject;
 use super::facts::{Facts, Running};
 use super::report::{Check, Finding};
 use crate::config::{Deployment, Mode, Neighbor};
-use crate::mitigate::Measures;
+use crate::mitigate::{Measures, forwarding_fix};
 use crate::route::{Family, Prefix};
 use crate::text::list;
 
@@ -94,6 +94,11 @@ impl Subject<'_> {
             if self.facts.running().is_none() {
                 fix += " If the appliance is to run on another host, give --url or --offline.";
             }
+            return Some(Finding::failure(Check::NextHop, summary, fix));
+        }
+        if self.facts.running()?.not_forwarded.contains(&family) {
+            let summary = format!("The appliance's host does not forward {family}.");
+            let fix = format!("There, {}.", forwarding_fix(family));
             return Some(Finding::failure(Check::NextHop, summary, fix));
         }
         let mut neighbors = self.config.neighbors.iter().filter(|it| it.shutdown.is_none());

@@ -25,6 +25,8 @@ pub struct Running {
     pub seeing: bool,
     /// Whether somebody has stopped all mitigation.
     pub halted: bool,
+    /// The families whose packets its host drops rather than forwards.
+    pub not_forwarded: Vec<Family>,
     /// Where we only inject: the prefixes that no iBGP session shows the client's route to.
     pub unrouted: BTreeSet<Prefix>,
     /// The others that it looked for. A prefix in neither is new in the file under audit.

@@ -179,3 +179,11 @@ fn a_prefix_that_the_appliance_has_not_looked_for_is_not_taken_for_routed() {
     let facts = Running { routed: [prefix("10.0.0.0/22")].into(), ..running() };
     assert_eq!(checks(&audit_all(&config, &[], &Facts::Running(facts))[0]), []);
 }
+
+#[test]
+fn a_host_that_does_not_forward_fails() {
+    let facts = Facts::Running(Running { not_forwarded: vec![Family::Ipv4], ..running() });
+    let found = audit_all(CONFIG, &[], &facts).remove(0);
+    assert_eq!((found.status, checks(&found)), (Status::Failure, vec![Check::NextHop]));
+    assert!(found.findings[0].fix.contains("net.ipv4.ip_forward=1"));
+}

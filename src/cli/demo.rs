@@ -30,6 +30,10 @@ pub struct Demo {
 impl Demo {
     pub fn run(self) -> anyhow::Result<()> {
         self.logging.start();
+        // The appliance's own message would name a key of a file that nobody has seen.
+        TcpListener::bind(self.listen).with_context(|| {
+            format!("cannot listen on {}; stop what runs there, or give --listen", self.listen)
+        })?;
         let folder = tempfile::Builder::new().prefix("routeward-demo-").tempdir()?;
         let (folder, file) = (folder.path(), folder.path().join("routeward.toml"));
         let router_port = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
@@ -40,11 +44,16 @@ impl Demo {
         on_runtime(async {
             let _router = start_router(router_port)?;
             serve(&file, |url| {
-                let token = crate::text::read(&AccessStore::first_token_file(folder))?;
+                let token_file = AccessStore::first_token_file(folder);
+                let token = crate::text::read(&token_file)?;
                 println!(
                     "A reconstruction of the 2008 hijack of YouTube is playing. Nothing leaves this \
-                     machine.\nOpen {url}/#token={}\nCtrl-C stops it.",
-                    token.trim()
+                     machine.\nOpen {url}/#token={}\n\
+                     Or, to see the plan and then approve it: routeward plans --url {url} \
+                     --token-file {} [approve ID]\n\
+                     A recording cannot react, so the plan will show no effect. Ctrl-C stops it.",
+                    token.trim(),
+                    token_file.display(),
                 );
                 Ok(())
             })

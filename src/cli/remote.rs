@@ -146,7 +146,9 @@ impl Client {
         response: Result<Response<ureq::Body>, ureq::Error>,
     ) -> anyhow::Result<T> {
         let place = crate::net::origin(&self.url);
-        let mut response = response.with_context(|| format!("no routeward answers at {place}"))?;
+        let mut response = response.with_context(|| {
+            format!("no routeward answers at {place}; start it, or give --config or --url")
+        })?;
         let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string()?;
         if response.status().is_success() {
             return serde_json::from_str(&body)

@@ -178,6 +178,7 @@ impl Core {
             sessions: sessions.collect(),
             seeing: self.is_seeing(),
             halted: self.mitigation.mitigator.halt().is_some(),
+            not_forwarded: crate::kernel::families_not_forwarded(),
             unrouted: BTreeSet::new(),
             routed: BTreeSet::new(),
         }

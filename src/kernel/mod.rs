@@ -4,6 +4,7 @@
 //! thread owns the table. It serves mitigations between small batches of BGP routes, and audits the
 //! table whenever a link changes or somebody else touches a route of ours.
 
+mod forwarding;
 mod links;
 mod message;
 mod netlink;
@@ -16,6 +17,7 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot, watch};
 
+pub use forwarding::families_not_forwarded;
 pub use links::watch_links;
 
 use crate::route::{Links, Prefix};

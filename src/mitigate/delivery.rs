@@ -46,6 +46,13 @@ impl Surroundings {
     }
 }
 
+pub fn forwarding_fix(family: Family) -> &'static str {
+    match family {
+        Family::Ipv4 => "set the sysctl net.ipv4.ip_forward=1",
+        Family::Ipv6 => "set the sysctl net.ipv6.conf.all.forwarding=1",
+    }
+}
+
 pub(super) enum Readiness {
     /// The client cannot be reached.
     Cut(String),
@@ -93,12 +100,9 @@ impl World<'_> {
             if self.around.not_forwarded.contains(&family)
                 && !plan.measures.announcements.is_empty()
             {
-                let setting = match family {
-                    Family::Ipv4 => "net.ipv4.ip_forward",
-                    Family::Ipv6 => "net.ipv6.conf.all.forwarding",
-                };
                 return Some(format!(
-                    "this host does not forward {family}; set the sysctl {setting}=1"
+                    "this host does not forward {family}; {}",
+                    forwarding_fix(family)
                 ));
             }
             // Behind a switch or a tunnel the link stays up when the client's router dies.

@@ -21,7 +21,7 @@ mod revision;
 mod world;
 
 pub use commands::{Denial, Preview};
-pub use delivery::Surroundings;
+pub use delivery::{Surroundings, forwarding_fix};
 pub use guard::Orders;
 pub use measures::Measures;
 pub use mitigator::{Changes, Halt, Journal, Mitigator};

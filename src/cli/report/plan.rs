@@ -33,7 +33,7 @@ pub fn write_plan(out: &mut dyn Write, shown: &Estimated, format: Format) -> io:
         ("Started", plan.started_at),
         ("Masked", plan.masked_since),
         ("Probe", plan.next_probe_at),
-        ("Drained", plan.drains_until.filter(|_| plan.state == State::Draining)),
+        ("Drain to", plan.drains_until.filter(|_| plan.state == State::Draining)),
         ("Ended", plan.ended_at),
     ] {
         time.map_or(Ok(()), |time| row(out, label, &time.readable()))?;

@@ -4,8 +4,6 @@ mod outlets;
 mod report;
 
 use std::collections::BTreeMap;
-use std::fs;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -16,7 +14,7 @@ use super::{Core, alarms, feeds};
 use crate::detect::Engine;
 use crate::kernel;
 use crate::mitigate::{Changes, Halt, Mitigator, Plan, PlanId, Surroundings, World};
-use crate::route::{Family, Timestamp};
+use crate::route::Timestamp;
 use crate::rpki::Table;
 use crate::store::{Store, plans};
 
@@ -85,21 +83,6 @@ impl Mitigation {
     }
 }
 
-/// IPv4 can also be forwarded from single interfaces. What cannot be read counts as on.
-fn forwards(family: Family) -> bool {
-    let is_on = |setting: &Path| !fs::read(setting).is_ok_and(|value| value.starts_with(b"0"));
-    match family {
-        Family::Ipv6 => is_on("/proc/sys/net/ipv6/conf/all/forwarding".as_ref()),
-        Family::Ipv4 => {
-            let interfaces =
-                || fs::read_dir("/proc/sys/net/ipv4/conf").into_iter().flatten().flatten();
-            is_on("/proc/sys/net/ipv4/ip_forward".as_ref())
-                || interfaces()
-                    .any(|it| it.file_name() != "default" && is_on(&it.path().join("forwarding")))
-        }
-    }
-}
-
 impl Core {
     /// What `work` changes takes effect at the next commit.
     pub fn with_plans<T>(&mut self, work: impl FnOnce(&mut Mitigator, World) -> T) -> T {
@@ -115,7 +98,7 @@ impl Core {
         outlets.describe(around);
         around.journal_failure = journal_failure;
         if mitigator.busy_plans().next().is_some() {
-            around.not_forwarded = Family::ALL.into_iter().filter(|&it| !forwards(it)).collect();
+            around.not_forwarded = kernel::families_not_forwarded();
         }
         around.has_lost_a_feed = mitigator.busy_plans().next().is_some()
             && !self.feeds.statuses().all(|feed| feeds::works(&feed));
