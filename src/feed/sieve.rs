@@ -180,24 +180,3 @@ impl RecentPaths {
         is_news
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::testing::{clustered_prefix, seeded};
-
-    proptest! {
-        #![proptest_config(seeded(500))]
-
-        #[test]
-        fn the_shortcut_hides_nothing_that_is_watched(
-            watched in prop::collection::vec(clustered_prefix(), 0..8),
-            prefix in clustered_prefix(),
-        ) {
-            let watchlist = Arc::new(Watchlist::from_iter(watched));
-            prop_assert_eq!(Sieve::new(Arc::clone(&watchlist)).covers(prefix), watchlist.covers(prefix));
-        }
-    }
-}

@@ -13,7 +13,7 @@ struct Scanner<'a> {
 }
 
 /// Most strings are so short that a call of `memchr` costs more than the search.
-#[inline]
+#[inline(always)]
 fn find_quote(bytes: &[u8]) -> Option<usize> {
     const ONES: u64 = u64::from_ne_bytes([1; 8]);
     let mut searched = 0;
@@ -47,7 +47,7 @@ impl<'a> Scanner<'a> {
         Some(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn string(&mut self) -> Option<&'a str> {
         self.eat(b'"')?;
         let rest = self.text.get(self.at..)?;
@@ -56,7 +56,7 @@ impl<'a> Scanner<'a> {
         rest.get(..length)
     }
 
-    #[inline]
+    #[inline(always)]
     fn text(&mut self) -> Option<Text<'a>> {
         self.string().map(|text| Text(Cow::Borrowed(text)))
     }
@@ -165,9 +165,9 @@ pub fn message(text: &str) -> Option<Data<'_>> {
     (is_message && text[scanner.at..].trim_ascii().is_empty()).then_some(data)
 }
 
-/// Takes a number up to 255, and then `end`.
-#[inline]
-fn octet(rest: &mut &[u8], end: &[u8]) -> Option<u8> {
+/// Takes a number up to 255, and then `end`: a byte, or the end of the text.
+#[inline(always)]
+fn octet(rest: &mut &[u8], end: Option<u8>) -> Option<u8> {
     let (value, after) = match *rest {
         [a @ b'1'..=b'2', b @ b'0'..=b'9', c @ b'0'..=b'9', after @ ..] => {
             (((a - b'0') * 100).checked_add((b - b'0') * 10 + (c - b'0'))?, after)
@@ -176,28 +176,33 @@ fn octet(rest: &mut &[u8], end: &[u8]) -> Option<u8> {
         [a @ b'0'..=b'9', after @ ..] => (a - b'0', after),
         _ => return None,
     };
-    *rest = after.strip_prefix(end)?;
-    Some(value)
+    *rest = after.get(1..).unwrap_or_default();
+    (after.first().copied() == end).then_some(value)
 }
 
-#[inline]
-fn four_octets(rest: &mut &[u8], end: &[u8]) -> Option<[u8; 4]> {
-    Some([octet(rest, b".")?, octet(rest, b".")?, octet(rest, b".")?, octet(rest, end)?])
+#[inline(always)]
+fn four_octets(rest: &mut &[u8], end: Option<u8>) -> Option<[u8; 4]> {
+    Some([
+        octet(rest, Some(b'.'))?,
+        octet(rest, Some(b'.'))?,
+        octet(rest, Some(b'.'))?,
+        octet(rest, end)?,
+    ])
 }
 
 #[inline]
 pub fn ipv4_address(text: &str) -> Option<IpAddr> {
     let mut rest = text.as_bytes();
-    four_octets(&mut rest, b"").filter(|_| rest.is_empty()).map(IpAddr::from)
+    four_octets(&mut rest, None).map(IpAddr::from)
 }
 
 /// An IPv4 prefix in its one usual spelling.
 #[inline]
 pub fn ipv4_prefix(text: &str) -> Option<Prefix> {
     let mut rest = text.as_bytes();
-    let address = u32::from_be_bytes(four_octets(&mut rest, b"/")?);
-    let length = octet(&mut rest, b"")?;
-    Prefix::from_bits(Family::Ipv4, u128::from(address) << 96, length).filter(|_| rest.is_empty())
+    let address = u32::from_be_bytes(four_octets(&mut rest, Some(b'/'))?);
+    let length = octet(&mut rest, None)?;
+    Prefix::from_bits(Family::Ipv4, u128::from(address) << 96, length)
 }
 
 #[cfg(test)]
