@@ -3,6 +3,7 @@
 //! `cargo bench --bench mitigation`, as root or in a user namespace. The state folder is made under
 //! `TMPDIR`, which should be on the kind of disk that the appliance will have.
 
+mod defended;
 #[expect(dead_code, reason = "shared with the tests, which use the rest")]
 #[path = "../tests/it/support/mod.rs"]
 mod support;
@@ -11,27 +12,22 @@ mod support;
 mod table;
 
 use std::io::Write;
-use std::net::{Ipv4Addr, Shutdown};
+use std::net::Shutdown;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use defended::{ATTACKER, FIRST_HIJACKED, UPSTREAM, address, asn, establish};
 use support::appliance::Appliance;
-use support::bgp::{self, Neighbor, UPDATE, Update};
+use support::bgp::{self, UPDATE, Update};
 use support::namespace::Namespace;
-use support::wait_for;
 
 const RUNS: usize = 5;
 const ATTACKS_WHEN_IDLE: u32 = 50;
 const MOST_ATTACKS: u32 = 1000;
 const PAUSE: Duration = Duration::from_millis(20);
-/// 10.0.0.0/24, which the table does not hold.
-const FIRST_HIJACKED: u32 = 10 << 16;
 
-const DEFENDER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
-const ATTACKER: u8 = 2;
-const UPSTREAM: u8 = 3;
 const FEEDER: u8 = 4;
 
 const CONFIG: &str = "
@@ -52,26 +48,13 @@ const CONFIG: &str = "
     approval = 'auto'
 ";
 
-fn address(neighbor: u8) -> Ipv4Addr {
-    Ipv4Addr::new(192, 0, 2, neighbor)
-}
-
-fn asn(neighbor: u8) -> u32 {
-    64_500 + u32::from(neighbor)
-}
-
 /// Attacks a fresh appliance one /24 after another: a fixed number of times or, if there is a
 /// `table`, until all of that has reached the upstream.
 fn run(table: Option<&[u8]>) -> Vec<Duration> {
-    let (inside, outside) = (Namespace::new(), Namespace::new());
-    let addresses = String::from_iter((2..=5).map(|neighbor| format!("{}/24 ", address(neighbor))));
-    inside.link("peers", &format!("{DEFENDER}/24"), &outside, &addresses);
+    let (inside, outside) = defended::namespaces(5);
     let _appliance = Appliance::start_in(&inside, CONFIG);
-    let [attacker, mut upstream, feeder] = [ATTACKER, UPSTREAM, FEEDER].map(|neighbor| {
-        let to = (DEFENDER, 179).into();
-        let attempt = || Neighbor::establish(address(neighbor), asn(neighbor) as u16, 0, to).ok();
-        outside.enter(|| wait_for("a session", attempt))
-    });
+    let [attacker, mut upstream, feeder] =
+        [ATTACKER, UPSTREAM, FEEDER].map(|neighbor| establish(&outside, neighbor));
     let upstream_socket = upstream.stream().try_clone().unwrap();
     let relayed = &AtomicU32::new(0);
     let (report, answers) = mpsc::sync_channel(16);

@@ -3,6 +3,7 @@
 //!
 //! `cargo bench --bench soak [-- MINUTES]`, as root or in a user namespace.
 
+mod defended;
 #[expect(dead_code, reason = "shared with the tests, which use the rest")]
 #[path = "../tests/it/support/mod.rs"]
 mod support;
@@ -11,25 +12,21 @@ mod support;
 mod table;
 
 use std::io::Write;
-use std::net::{Ipv4Addr, Shutdown};
+use std::net::Shutdown;
 use std::process::Command;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
+use defended::{ATTACKER, FIRST_HIJACKED, UPSTREAM, address, asn, establish};
 use support::appliance::Appliance;
 use support::bgp::{self, Neighbor, UPDATE, Update};
 use support::namespace::Namespace;
 use support::ris_live::RisLive;
+use support::wait_until;
 use support::webhook::Webhook;
-use support::{wait_for, wait_until};
 
-const DEFENDER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
-const ATTACKER: u8 = 2;
-const UPSTREAM: u8 = 3;
 const FEEDERS: [u8; 2] = [4, 5];
-/// 10.0.0.0/24, which the table does not hold.
-const FIRST_HIJACKED: u32 = 10 << 16;
 const HIJACKED: u32 = 256;
 const BETWEEN_HIJACKS: Duration = Duration::from_millis(250);
 /// How much more memory the last quarter of the run may take than the second.
@@ -57,14 +54,6 @@ const CONFIG: &str = "
     drain = '1s'
 ";
 
-fn address(neighbor: u8) -> Ipv4Addr {
-    Ipv4Addr::new(192, 0, 2, neighbor)
-}
-
-fn asn(neighbor: u8) -> u32 {
-    64_500 + u32::from(neighbor)
-}
-
 struct Load<'a> {
     outside: &'a Namespace,
     ends: Instant,
@@ -79,18 +68,12 @@ impl Load<'_> {
         Instant::now() < self.ends
     }
 
-    fn establish(&self, neighbor: u8) -> Neighbor {
-        let to = (DEFENDER, 179).into();
-        let attempt = || Neighbor::establish(address(neighbor), asn(neighbor) as u16, 0, to).ok();
-        self.outside.enter(|| wait_for("a session", attempt))
-    }
-
     /// Sends its table, replaces every route, withdraws them all, sends it again, and hangs up.
     /// No attribute set ever returns.
     fn churn(&self, feeder: u8) {
         let all = Vec::from_iter(table::FIRST..table::FIRST + table::PREFIXES);
         let withdrawals = Vec::from_iter(all.chunks(1000).flat_map(bgp::withdrawal));
-        let mut session = self.establish(feeder);
+        let mut session = establish(self.outside, feeder);
         for edition in (0..).take_while(|_| self.goes_on()) {
             let bytes = match edition % 4 {
                 2 => &withdrawals,
@@ -100,7 +83,7 @@ impl Load<'_> {
             self.tables.fetch_add(1, Relaxed);
             if edition % 4 == 3 {
                 drop(session);
-                session = self.establish(feeder);
+                session = establish(self.outside, feeder);
             }
         }
     }
@@ -157,9 +140,7 @@ fn main() {
     assert!(Namespace::available());
     let minutes = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(20);
     let duration = Duration::from_secs(60 * minutes);
-    let (inside, outside) = (Namespace::new(), Namespace::new());
-    let addresses = String::from_iter((2..=6).map(|neighbor| format!("{}/24 ", address(neighbor))));
-    inside.link("peers", &format!("{DEFENDER}/24"), &outside, &addresses);
+    let (inside, outside) = defended::namespaces(6);
     let (feed, hook) = inside.enter(|| (RisLive::start(), Webhook::start()));
     let config = format!("{CONFIG}{}{}", feed.config(), hook.config());
     let appliance = Appliance::start_in(&inside, &config);
@@ -167,7 +148,7 @@ fn main() {
     let ends = Instant::now() + duration;
     let load = &Load { outside: &outside, ends, tables, frames, hijacks, answers };
     // The attacker stays to the end: no plan probes while its only witness is away.
-    let [attacker, upstream] = [ATTACKER, UPSTREAM].map(|neighbor| load.establish(neighbor));
+    let [attacker, upstream] = [ATTACKER, UPSTREAM].map(|neighbor| establish(&outside, neighbor));
     let upstream_socket = upstream.stream().try_clone().unwrap();
 
     println!("| Quarter | Peak memory | Descriptors | Tables so far | Frames | Hijacks |");
