@@ -25,7 +25,7 @@ use support::namespace::Namespace;
 
 const RUNS: usize = 5;
 const ATTACKS_WHEN_IDLE: u32 = 50;
-const MOST_ATTACKS: u32 = 1000;
+const MAX_ATTACKS: u32 = 1000;
 const PAUSE: Duration = Duration::from_millis(20);
 
 const FEEDER: u8 = 4;
@@ -86,7 +86,7 @@ fn run(table: Option<&[u8]>) -> Vec<Duration> {
             assert_eq!(answered, prefix);
             at - sent
         };
-        let times = (0..MOST_ATTACKS).take_while(goes_on).map(attack).collect();
+        let times = (0..MAX_ATTACKS).take_while(goes_on).map(attack).collect();
         upstream_socket.shutdown(Shutdown::Both).unwrap();
         times
     })

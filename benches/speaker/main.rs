@@ -21,7 +21,7 @@ use support::wait_for;
 use table::{FIRST, PREFIXES};
 
 /// Beyond ten feeders the tables get smaller, so that only the number of sessions grows.
-const MOST_ROUTES: u32 = 10 * PREFIXES;
+const MAX_ROUTES: u32 = 10 * PREFIXES;
 const HOLD_SECONDS: u16 = 3;
 const ROUTER: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 1);
 /// Neighbour 0 is the sink.
@@ -36,7 +36,7 @@ fn asn(neighbor: u32) -> u32 {
 }
 
 fn table_size(feeders: u32) -> u32 {
-    PREFIXES.min(MOST_ROUTES / feeders)
+    PREFIXES.min(MAX_ROUTES / feeders)
 }
 
 struct Load {

@@ -19,7 +19,8 @@ fn a_module_imports_only_those_that_come_before_it() {
     let cells = manual.lines().filter_map(|line| line.strip_prefix("| `")?.split('|').next());
     let order = Vec::from_iter(cells.flat_map(|cell| cell.split('`').step_by(2)));
     for (place, module) in order.iter().enumerate() {
-        let files = sources(&project("src").join(module));
+        let layers = ["base", "knowledge", "decisions", "edges", "wiring"];
+        let files = layers.map(|layer| sources(&project("src").join(layer).join(module))).concat();
         assert!(!files.is_empty(), "there is no module {module}");
         for file in files {
             let text = fs::read_to_string(&file).unwrap();

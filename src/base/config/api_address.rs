@@ -1,0 +1,33 @@
+//! Just enough of the file to reach the appliance that runs on it.
+
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+use toml::de::{DeTable, Deserializer};
+
+use super::{Api, default_state_dir, problem};
+
+#[derive(Debug, Deserialize)]
+pub struct ApiAddress {
+    #[serde(default = "default_state_dir")]
+    pub state_dir: PathBuf,
+    #[serde(default)]
+    pub api: Api,
+}
+
+impl ApiAddress {
+    /// A mistake elsewhere in the file must not keep an operator from stopping a mitigation.
+    pub fn load(file: &Path) -> anyhow::Result<ApiAddress> {
+        let text = crate::text::read(file)?;
+        let (table, errors) = DeTable::parse_recoverable(&text);
+        let explain = |error: &toml::de::Error| problem::from_toml(error, &text, file);
+        let found = ApiAddress::deserialize(Deserializer::from(table));
+        let mut found = found.map_err(|error| explain(errors.first().unwrap_or(&error)))?;
+        found.state_dir = file.parent().unwrap_or(Path::new("")).join(&found.state_dir);
+        match errors.first() {
+            // Then the mistake may be in that very key.
+            Some(error) if !found.state_dir.is_dir() => Err(explain(error)),
+            _ => Ok(found),
+        }
+    }
+}

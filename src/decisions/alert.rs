@@ -1,0 +1,158 @@
+//! What people are told: of an incident, a plan, or the appliance itself.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::detect::{Confidence, Incident, Kind};
+use crate::mitigate::Plan;
+use crate::route::Timestamp;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Info,
+    Warning,
+    Critical,
+}
+
+impl fmt::Display for Severity {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// What a notification means for its alert.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Standing {
+    /// Until a later notification of the same alert resolves it.
+    Firing,
+    Resolved,
+    /// News that needs no end.
+    Passing,
+}
+
+/// This is also the body of a webhook.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Alert {
+    /// The same on every attempt to deliver it.
+    pub id: String,
+    pub time: Timestamp,
+    /// What happened: `opened`, `escalated`, `ended`, `raised`, `cleared`, `test`, …
+    pub event: String,
+    /// The same for all notifications about one thing.
+    pub alert: String,
+    /// Alertmanager's `alertname`.
+    pub name: String,
+    pub standing: Standing,
+    pub severity: Severity,
+    pub summary: String,
+    /// When the alert began.
+    pub since: Timestamp,
+    /// `None` if it is about the appliance.
+    pub client: Option<String>,
+    /// What else tells this alert from others of its name.
+    pub labels: BTreeMap<String, String>,
+    pub incident: Option<Incident>,
+    pub plan: Option<Box<Plan>>,
+}
+
+impl Alert {
+    /// Passing news about the appliance, to adjust field by field.
+    pub fn new(name: &str, event: &str, summary: String, time: Timestamp) -> Alert {
+        Alert {
+            id: format!("{:032x}", fastrand::u128(..)),
+            time,
+            event: event.into(),
+            alert: name.into(),
+            name: name.into(),
+            standing: Standing::Passing,
+            severity: Severity::Info,
+            summary,
+            since: time,
+            client: None,
+            labels: BTreeMap::new(),
+            incident: None,
+            plan: None,
+        }
+    }
+
+    pub fn about(incident: &Incident, event: &str, standing: Standing, time: Timestamp) -> Self {
+        let offence = incident.offence;
+        let (name, severity) = match offence.kind {
+            // Most links that are new are just new.
+            Kind::Path if incident.confidence == Confidence::Low => {
+                ("BgpRouteWarning", Severity::Warning)
+            }
+            Kind::Origin | Kind::Path => ("BgpHijack", Severity::Critical),
+            _ => ("BgpRouteWarning", Severity::Warning),
+        };
+        let labels = [
+            ("incident", Some(incident.id.to_string())),
+            ("prefix", Some(incident.prefix.to_string())),
+            ("kind", Some(offence.kind.to_string())),
+            ("cause", offence.cause.map(|cause| cause.to_string())),
+            ("scope", Some(incident.scope.to_string())),
+            ("offender", offence.offender.map(|asn| asn.0.to_string())),
+        ];
+        Alert {
+            alert: format!("incident/{}", incident.id),
+            standing,
+            severity,
+            since: incident.first_seen,
+            client: Some(incident.client.clone()),
+            labels: labels
+                .into_iter()
+                .filter_map(|(name, value)| Some((name.into(), value?)))
+                .collect(),
+            incident: Some(incident.without_witnesses()),
+            ..Alert::new(name, event, incident.summary.clone(), time)
+        }
+    }
+
+    /// The end of this alert.
+    pub fn resolved(&self, event: &str, time: Timestamp) -> Alert {
+        let Alert { id, event, .. } = Alert::new("", event, String::new(), time);
+        Alert { id, event, time, standing: Standing::Resolved, ..self.clone() }
+    }
+
+    /// Whether Alertmanager takes both for one alert.
+    pub fn has_labels_of(&self, other: &Alert) -> bool {
+        (&self.name, self.severity, &self.client, &self.labels)
+            == (&other.name, other.severity, &other.client, &other.labels)
+    }
+
+    pub fn as_path(&self) -> Option<String> {
+        self.incident.as_ref()?.evidence.sample_paths.first().map(ToString::to_string)
+    }
+
+    pub fn log(&self) {
+        let incident = self.incident.as_ref();
+        macro_rules! log {
+            ($level:ident) => {
+                tracing::$level!(
+                    event = self.event,
+                    alert = self.name,
+                    client = self.client,
+                    incident = incident.map(|incident| &*incident.id),
+                    prefix = self.labels.get("prefix"),
+                    kind = self.labels.get("kind"),
+                    offender =
+                        incident.and_then(|incident| incident.offence.offender).map(|asn| asn.0),
+                    vantage_points = incident.map(|incident| incident.vantage_points),
+                    as_path = self.as_path(),
+                    "{}{}",
+                    if self.standing == Standing::Resolved { "Over: " } else { "" },
+                    self.summary,
+                )
+            };
+        }
+        match (self.standing, self.severity) {
+            (Standing::Resolved, _) | (_, Severity::Info) => log!(info),
+            (_, Severity::Warning) => log!(warn),
+            (_, Severity::Critical) => log!(error),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! What the configuration does not say, as far as it could be found out.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::route::{Family, Interfaces, Prefix};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Facts {
+    /// Only files were read, on purpose.
+    Offline,
+    /// No appliance answers. These are the interfaces of the host that asks.
+    Stopped(Interfaces),
+    Running(Running),
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Running {
+    pub links: Interfaces,
+    /// Those that are established.
+    pub sessions: Vec<Session>,
+    /// Whether any feed or session works.
+    pub seeing: bool,
+    /// Whether somebody has stopped all mitigation.
+    pub halted: bool,
+    /// The families whose packets its host drops rather than forwards.
+    pub not_forwarded: Vec<Family>,
+    /// Where we only inject: the prefixes that no iBGP session shows the client's route to.
+    pub unrouted: BTreeSet<Prefix>,
+    /// The others that it looked for. A prefix in neither is new in the file under audit.
+    pub routed: BTreeSet<Prefix>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Session {
+    pub address: IpAddr,
+    pub local_address: IpAddr,
+    /// Those that both ends agreed on.
+    pub families: Vec<Family>,
+}
+
+impl Facts {
+    pub(super) fn links(&self) -> Option<&Interfaces> {
+        match self {
+            Facts::Offline => None,
+            Facts::Stopped(links) | Facts::Running(Running { links, .. }) => Some(links),
+        }
+    }
+
+    pub(super) fn running(&self) -> Option<&Running> {
+        if let Facts::Running(running) = self { Some(running) } else { None }
+    }
+}
+
+impl Running {
+    pub(super) fn session(&self, address: IpAddr) -> Option<&Session> {
+        self.sessions.iter().find(|session| session.address == address)
+    }
+}

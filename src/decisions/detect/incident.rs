@@ -1,0 +1,313 @@
+//! An incident and its evidence. This is also its JSON, in `replay`, the API and the store.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::rib::{PathEntry, Vantage};
+use super::rulebook::{Rule, Rulebook};
+use super::verdict::{Confidence, Finding, Offence, Scope, Verdict};
+use crate::route::{AsPath, Asn, Prefix, Route, Source, Timestamp, VantagePoint};
+use crate::rpki::{Table, Validity};
+
+const MAX_SAMPLE_PATHS: usize = 5;
+const MAX_POLLUTED_ASES: usize = 2_000;
+
+pub type IncidentId = Arc<str>;
+
+/// What makes routes one incident.
+pub type IncidentKey = (Prefix, Offence);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    Open,
+    /// Our own mitigation hides whether the attack goes on.
+    Masked,
+    Ended,
+}
+
+/// Why the last vantage point stopped carrying the route, or what else ended the incident.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum EndReason {
+    Withdrawn,
+    Replaced,
+    PeerDown,
+    /// The rules changed.
+    Allowed,
+    /// The routes now count towards another incident.
+    Reclassified,
+    /// What a warning was about is over.
+    Cleared,
+    /// By an operator.
+    Resolved,
+}
+
+impl EndReason {
+    /// Whether our judgement changed, and not the routes.
+    pub(super) fn is_our_own(self) -> bool {
+        matches!(self, EndReason::Allowed | EndReason::Reclassified)
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+impl fmt::Display for EndReason {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(match self {
+            EndReason::Withdrawn => "the last vantage point withdrew the route",
+            EndReason::Replaced => "the last vantage point replaced the route",
+            EndReason::PeerDown => "the last vantage point's session went down",
+            EndReason::Allowed => "the rules no longer forbid the route",
+            EndReason::Reclassified => "its routes now count towards another incident",
+            EndReason::Cleared => "the warning no longer holds",
+            EndReason::Resolved => "an operator resolved it",
+        })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Incident {
+    pub id: IncidentId,
+    pub summary: String,
+    pub client: String,
+    pub prefix: Prefix,
+    pub configured_prefix: Prefix,
+    pub scope: Scope,
+    #[serde(flatten)]
+    pub offence: Offence,
+    pub confidence: Confidence,
+    /// Of the route's origin. `None` without a usable RPKI source.
+    pub rpki: Option<Validity>,
+    pub state: State,
+    pub first_seen: Timestamp,
+    /// The latest announcement.
+    pub last_seen: Timestamp,
+    pub ended_at: Option<Timestamp>,
+    pub end_reason: Option<EndReason>,
+    /// How many ever carried it.
+    pub vantage_points: usize,
+    pub vantage_points_now: usize,
+    pub acknowledged: Option<Acknowledgement>,
+    pub ignored_until: Option<Timestamp>,
+    pub evidence: Evidence,
+    /// Sorted by vantage point. Left out of lists and notifications, for its size.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub witnesses: Vec<Witness>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Acknowledgement {
+    pub by: String,
+    pub at: Timestamp,
+    pub note: Option<String>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Evidence {
+    /// The rule that fired.
+    pub rule: String,
+    pub reason: String,
+    /// What the confidence rests on.
+    pub reasons: Vec<String>,
+    pub sample_paths: Vec<AsPath>,
+    /// The ASes between the vantage points and the offender.
+    pub polluted_ases: BTreeSet<Asn>,
+    /// What to add to the client, if the route is legitimate.
+    pub allow_with: Option<String>,
+}
+
+/// A vantage point that carries the route, or did.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Witness {
+    #[serde(flatten)]
+    pub vantage: VantagePoint,
+    pub peer_asn: Asn,
+    pub source: Source,
+    /// The latest offending route, as received.
+    #[serde(flatten)]
+    pub route: Arc<Route>,
+    /// The offending paths that it carries now; `[0]` without ADD-PATH.
+    pub path_ids: Vec<u32>,
+    pub first_seen: Timestamp,
+    pub last_seen: Timestamp,
+    /// `None` while it carries the route.
+    pub dropped_at: Option<Timestamp>,
+}
+
+impl Incident {
+    /// Without an id or a witness yet.
+    pub(super) fn new(
+        verdict: &Verdict,
+        offence: Offence,
+        rulebook: &Rulebook,
+        time: Timestamp,
+    ) -> Incident {
+        let mut incident = Incident::blank(verdict, offence, time);
+        incident.describe(verdict, rulebook);
+        incident
+    }
+
+    /// About a configured prefix itself, with a summary and at least one reason.
+    pub(super) fn warning(
+        rule: &Rule,
+        offence: Offence,
+        (summary, reasons): (String, Vec<String>),
+        time: Timestamp,
+    ) -> Incident {
+        let verdict =
+            Verdict::new(rule.prefix, AsPath::default(), *rule, Finding::Offence(offence));
+        let evidence = Evidence {
+            rule: rule.to_string(),
+            reason: reasons.join(" "),
+            reasons,
+            ..Evidence::default()
+        };
+        let client = rule.client.name.clone();
+        Incident { summary, client, evidence, ..Incident::blank(&verdict, offence, time) }
+    }
+
+    /// The validity that the configured prefix has from its origin, or the best of several.
+    pub(super) fn validate_own_route(&mut self, rule: &Rule, table: Option<&Table>) {
+        let origins = rule.origins.listed().iter().filter(|_| rule.range.is_some());
+        let validities = origins.filter_map(|&asn| Some(table?.validity(rule.prefix, Some(asn))));
+        self.rpki = validities.max_by_key(|&validity| validity == Validity::Valid);
+    }
+
+    fn blank(verdict: &Verdict, offence: Offence, time: Timestamp) -> Incident {
+        Incident {
+            id: IncidentId::default(),
+            summary: String::new(),
+            client: String::new(),
+            prefix: verdict.prefix,
+            configured_prefix: verdict.rule.prefix,
+            scope: verdict.scope(),
+            offence,
+            confidence: verdict.confidence,
+            rpki: None,
+            state: State::Open,
+            first_seen: time,
+            last_seen: time,
+            ended_at: None,
+            end_reason: None,
+            vantage_points: 0,
+            vantage_points_now: 0,
+            acknowledged: None,
+            ignored_until: None,
+            evidence: Evidence::default(),
+            witnesses: Vec::new(),
+        }
+    }
+
+    /// Fills in all that depends on the rules.
+    pub(super) fn describe(&mut self, verdict: &Verdict, rulebook: &Rulebook) {
+        self.summary = verdict.summary();
+        self.client.clone_from(&verdict.rule.client.name);
+        self.configured_prefix = verdict.rule.prefix;
+        self.scope = verdict.scope();
+        self.evidence.rule = verdict.rule.to_string();
+        self.evidence.reason = verdict.reason();
+        self.evidence.reasons = verdict.reasons();
+        self.evidence.allow_with = verdict.allow_with(rulebook);
+        self.confidence = verdict.confidence;
+        self.rpki = verdict.rpki.as_ref().map(|validation| validation.validity);
+    }
+
+    pub fn without_witnesses(&self) -> Incident {
+        Incident { witnesses: Vec::new(), ..self.clone() }
+    }
+
+    pub fn key(&self) -> IncidentKey {
+        (self.prefix, self.offence)
+    }
+
+    /// The same recording gives the same ids.
+    pub(super) fn name(&mut self, opened_at: Timestamp, serial: u64) {
+        let seed = format!("{} {:?} {opened_at} {serial}", self.prefix, self.offence);
+        self.id = crate::text::id_from(&seed).into();
+    }
+
+    /// When the last vantage point dropped the route, if none carries it.
+    pub fn quiet_since(&self) -> Option<Timestamp> {
+        let drops = self.witnesses.iter().filter_map(|witness| witness.dropped_at);
+        drops.max().filter(|_| self.vantage_points_now == 0)
+    }
+
+    /// For one that was stored under a clock that ran ahead. Its times would outdate all news.
+    pub fn pull_back_to(&mut self, now: Timestamp) {
+        let of_witnesses = self.witnesses.iter_mut().flat_map(|seen| {
+            [&mut seen.first_seen, &mut seen.last_seen].into_iter().chain(&mut seen.dropped_at)
+        });
+        for time in of_witnesses.chain([&mut self.first_seen, &mut self.last_seen]) {
+            *time = now.min(*time);
+        }
+    }
+
+    fn witness_index(&self, point: &VantagePoint) -> Result<usize, usize> {
+        self.witnesses.binary_search_by(|witness| witness.vantage.cmp(point))
+    }
+
+    pub(super) fn add_carrier(&mut self, vantage: &Vantage, held: &PathEntry, judged: &AsPath) {
+        let Some(route) = &held.route else { return };
+        let index = self.witness_index(&vantage.point).unwrap_or_else(|index| {
+            let witness = Witness {
+                vantage: vantage.point.clone(),
+                peer_asn: vantage.peer_asn,
+                source: held.source,
+                route: route.clone(),
+                path_ids: Vec::new(),
+                first_seen: held.time,
+                last_seen: held.time,
+                dropped_at: None,
+            };
+            self.witnesses.reserve_exact(1);
+            self.witnesses.insert(index, witness);
+            index
+        });
+        let witness = &mut self.witnesses[index];
+        self.vantage_points_now += usize::from(witness.path_ids.is_empty());
+        if !witness.path_ids.contains(&held.path_id) {
+            witness.path_ids.push(held.path_id);
+        }
+        witness.dropped_at = None;
+        if held.time >= witness.last_seen {
+            (witness.last_seen, witness.source) = (held.time, held.source);
+            witness.route = route.clone();
+        }
+        self.vantage_points = self.witnesses.len();
+        self.first_seen = self.first_seen.min(held.time);
+        self.last_seen = self.last_seen.max(held.time);
+        self.evidence.add_path(judged, self.offence);
+    }
+
+    pub(super) fn remove_carrier(&mut self, point: &VantagePoint, path_id: u32, time: Timestamp) {
+        let Ok(index) = self.witness_index(point) else { return };
+        let witness = &mut self.witnesses[index];
+        witness.path_ids.retain(|&id| id != path_id);
+        if witness.path_ids.is_empty() && witness.dropped_at.is_none() {
+            witness.dropped_at = Some(time);
+            self.vantage_points_now -= 1;
+        }
+    }
+}
+
+impl Evidence {
+    fn add_path(&mut self, path: &AsPath, offence: Offence) {
+        if self.sample_paths.len() < MAX_SAMPLE_PATHS && !self.sample_paths.contains(path) {
+            self.sample_paths.push(path.clone());
+        }
+        let culprit = offence.offender.or(path.origin());
+        for asn in path.asns().take_while(|&asn| offence.kind.is_attack() && Some(asn) != culprit) {
+            if self.polluted_ases.len() < MAX_POLLUTED_ASES {
+                self.polluted_ases.insert(asn);
+            }
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! All that routeward decides. Nothing here holds a socket, a file, a lock or a clock.
+
+pub mod alert;
+pub mod audit;
+pub mod detect;
+pub mod mitigate;
+pub mod simulate;

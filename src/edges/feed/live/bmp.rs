@@ -1,0 +1,198 @@
+//! A BMP station for the operator's own routers.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context as _;
+use bytes::BytesMut;
+use socket2::{Domain, SockRef, Socket, TcpKeepalive, Type};
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+
+use super::backoff::Backoff;
+use super::{Monitor, Outlet};
+use crate::config::BmpFeed;
+use crate::feed::format::bmp::{self, Decoder, Message, Roster, Router};
+use crate::feed::skip::{Reason, Skip};
+use crate::route::{Timestamp, format_duration};
+
+const MAX_CONNECTIONS: usize = 256;
+/// BMP has no keepalive of its own.
+const KEEPALIVE: TcpKeepalive =
+    TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
+
+pub async fn run(feed: &BmpFeed, outlet: Outlet) {
+    let mut backoff = Backoff::new();
+    loop {
+        let Err(failure) = serve(feed, &outlet).await;
+        backoff.after(failure, &outlet.monitor).await;
+    }
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_nonblocking(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(128)?;
+    TcpListener::from_std(socket.into())
+}
+
+/// A router that is connected, or has spoken BMP before.
+#[derive(Default)]
+struct Known {
+    connections: usize,
+    /// When the latest of them began.
+    connected: Timestamp,
+    roster: Roster,
+}
+
+async fn serve(feed: &BmpFeed, outlet: &Outlet) -> anyhow::Result<Infallible> {
+    let listener =
+        listen(feed.listen).with_context(|| format!("cannot listen on {}", feed.listen))?;
+    tracing::info!(address = %listener.local_addr()?, "listening for BMP");
+    let (monitor, mut readers) = (&outlet.monitor, JoinSet::new());
+    let mut routers = BTreeMap::<String, Known>::new();
+    let mut checks = tokio::time::interval(Duration::from_millis(250));
+    loop {
+        tokio::select! {
+            accepted = listener.accept() => match accepted {
+                Ok((socket, remote)) => match admit(feed, remote.ip().to_canonical(), readers.len()) {
+                    Ok(address) => {
+                        let name = address.to_string();
+                        if routers.contains_key(&name) {
+                            monitor.count_reconnect();
+                        }
+                        let router = routers.entry(name.clone()).or_default();
+                        router.connections += 1;
+                        router.connected = Timestamp::now();
+                        let decoder = Decoder::new(Router::Own(feed.asn), router.roster.clone());
+                        let outlet = Outlet::new(outlet.context.clone(), Arc::clone(monitor));
+                        readers.spawn(follow(socket, name, decoder, outlet));
+                    }
+                    Err(skip) => monitor.skip(&skip),
+                },
+                // Out of descriptors, most likely. The routers that are connected stay so.
+                Err(error) => {
+                    monitor.skip(&Reason::Refused.because(error));
+                    checks.tick().await;
+                }
+            },
+            Some(ended) = readers.join_next() => {
+                let (name, reason) = ended?;
+                let router = routers.entry(name.clone()).or_default();
+                router.connections -= 1;
+                match (router.connections, monitor.status().collectors.contains_key(&*name)) {
+                    (0, true) => monitor.lose(&name, &reason),
+                    (0, false) => drop(routers.remove(&name)),
+                    _ => {}
+                }
+            }
+            _ = checks.tick() => {}
+        }
+        review(feed, &routers, monitor);
+    }
+}
+
+/// The feed is up while any router is heard. Each that no longer is counts as lost.
+fn review(feed: &BmpFeed, routers: &BTreeMap<String, Known>, monitor: &Monitor) {
+    let (heard, mut is_any_heard) = (monitor.status().collectors, false);
+    for (name, router) in routers.iter().filter(|(_, router)| router.connections > 0) {
+        let Some(&latest) = heard.get(&**name) else { continue };
+        match feed.silent_after {
+            Some(limit) if Timestamp::now().since(latest) > limit => {
+                monitor
+                    .lose(name, &format!("connected, but no data for {}", format_duration(limit)));
+            }
+            _ if latest >= router.connected || router.connections > 1 => {
+                monitor.regain(|source| source == name);
+                is_any_heard = true;
+            }
+            _ => {}
+        }
+    }
+    let lost = monitor.status().lost;
+    match lost.iter().max_by_key(|(_, loss)| loss.since) {
+        _ if is_any_heard => monitor.set_up(),
+        Some((name, loss)) => {
+            monitor.set_down(&format!("no router is heard; the last was {name}: {}", loss.reason));
+        }
+        None => monitor.set_down("no router has connected"),
+    }
+}
+
+fn admit(feed: &BmpFeed, router: IpAddr, connected: usize) -> Result<IpAddr, Skip> {
+    let is_allowed = match feed.allow.as_slice() {
+        [] => router.is_loopback(),
+        allowed => allowed.iter().any(|prefix| prefix.contains(router)),
+    };
+    if !is_allowed {
+        return Err(Reason::Refused.because(format_args!("{router} is not in `allow`")));
+    }
+    if connected >= MAX_CONNECTIONS {
+        return Err(Reason::Refused.because(format_args!("{router} is one router too many")));
+    }
+    Ok(router)
+}
+
+/// Reads until the connection ends, and gives the router's name and how it did. The router's routes stand: losing sight
+/// of them is no evidence that they are gone.
+async fn follow(
+    socket: TcpStream,
+    name: String,
+    decoder: Decoder,
+    mut outlet: Outlet,
+) -> (String, String) {
+    tracing::info!(router = name, "BMP router connected");
+    let Err(failure) = read(socket, &name, decoder, &mut outlet).await;
+    outlet.deliver().await;
+    tracing::warn!(router = name, reason = %failure, "BMP router lost");
+    (name, failure.to_string())
+}
+
+async fn read(
+    mut socket: TcpStream,
+    name: &str,
+    mut decoder: Decoder,
+    outlet: &mut Outlet,
+) -> anyhow::Result<Infallible> {
+    SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE)?;
+    let mut buffer = BytesMut::new();
+    let mut arrival = Timestamp::EPOCH;
+    loop {
+        buffer.reserve(16 << 10);
+        if socket.read_buf(&mut buffer).await? == 0 {
+            if !buffer.is_empty() {
+                outlet.count(Err(Reason::Truncated.because("the last message is cut off")));
+            }
+            anyhow::bail!("it closed the connection");
+        }
+        outlet.refresh_watchlist();
+        while let Some(length) = bmp::length(&buffer).inspect_err(|s| outlet.monitor.skip(s))?
+            && length <= buffer.len()
+        {
+            // Routers stamp a route with when they learned it, a peer with when it came up, or
+            // nothing at all. Only the order of arrival tells which message is the newer.
+            arrival = outlet.sane([Some(Timestamp::now())]).max(arrival);
+            let bytes = buffer.split_to(length).freeze();
+            let outcome = outlet.collectors.named(Some(name), arrival).and_then(|collector| {
+                decoder.settle(arrival, collector, &mut outlet.sieve);
+                let Some(message) = Message::parse(bytes)? else { return Ok(()) };
+                decoder.sift(&message, arrival, collector, &mut outlet.sieve)
+            });
+            outlet.count(outcome);
+            if outlet.is_full() {
+                outlet.deliver().await;
+            }
+        }
+        outlet.deliver().await;
+    }
+}

@@ -1,0 +1,237 @@
+//! How a feed is doing.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+
+use crate::feed::skip::{Reason, Skip};
+use crate::route::Timestamp;
+use crate::sync::lock;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    /// The first attempt has no outcome yet.
+    Starting,
+    Up,
+    Down,
+    /// A file has been played to its end.
+    Finished,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Status {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub kind: &'static str,
+    pub state: State,
+    pub since: Timestamp,
+    /// Why it is down.
+    pub reason: Option<String>,
+    /// By our clock.
+    pub last_message: Option<Timestamp>,
+    /// By the data's clock. What came before is in the engine's queue, or through it.
+    pub reached: Option<Timestamp>,
+    /// How old the latest data was when it arrived.
+    pub lag_seconds: Option<f64>,
+    /// Each with the time of its latest data.
+    pub collectors: BTreeMap<Arc<str>, Timestamp>,
+    /// The routers or topics that have failed, while others may keep the feed up.
+    pub lost: BTreeMap<String, Loss>,
+    pub messages: u64,
+    /// Announcements and withdrawals within the clients' prefixes.
+    pub routes: u64,
+    pub reconnects: u64,
+    /// Has every reason, if only with a zero.
+    pub skipped: BTreeMap<&'static str, u64>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Loss {
+    pub since: Timestamp,
+    pub reason: String,
+}
+
+/// A collector that is not heard for this long may have been cut off from the stream.
+const LONGEST_LULL: Duration = Duration::from_secs(120);
+/// Of one reason for skipping. A flood of junk must not become a flood of logs.
+const BETWEEN_LOGS: Duration = Duration::from_secs(60);
+const MAX_COLLECTORS: usize = 1024;
+
+pub struct Monitor(Mutex<Record>);
+
+struct Record {
+    status: Status,
+    /// From when each collector has been heard without a break.
+    unbroken_since: BTreeMap<Arc<str>, Timestamp>,
+    logged: BTreeMap<Reason, Instant>,
+}
+
+impl Monitor {
+    pub fn new(name: &str, kind: &'static str, reached: Option<Timestamp>) -> Monitor {
+        let status = Status {
+            name: name.into(),
+            kind,
+            state: State::Starting,
+            since: Timestamp::now(),
+            reason: None,
+            last_message: None,
+            reached,
+            lag_seconds: None,
+            collectors: BTreeMap::new(),
+            lost: BTreeMap::new(),
+            messages: 0,
+            routes: 0,
+            reconnects: 0,
+            skipped: Reason::ALL.into_iter().map(|reason| (reason.name(), 0)).collect(),
+        };
+        let (unbroken_since, logged) = Default::default();
+        Monitor(Mutex::new(Record { status, unbroken_since, logged }))
+    }
+
+    pub fn status(&self) -> Status {
+        lock(&self.0).status.clone()
+    }
+
+    pub fn set_up(&self) {
+        self.set(State::Up, None);
+    }
+
+    pub fn set_down(&self, reason: &str) {
+        self.set(State::Down, Some(crate::text::printable(reason).into()));
+    }
+
+    pub fn set_finished(&self) {
+        self.set(State::Finished, None);
+    }
+
+    fn set(&self, state: State, reason: Option<String>) {
+        let mut record = lock(&self.0);
+        if (state, &reason) == (record.status.state, &record.status.reason) {
+            return;
+        }
+        if state != record.status.state {
+            record.status.since = Timestamp::now();
+            record.unbroken_since.clear();
+        }
+        (record.status.state, record.status.reason) = (state, reason.clone());
+        let feed = record.status.name.clone();
+        drop(record);
+        match state {
+            State::Down => tracing::warn!(feed, reason, "feed is down"),
+            State::Finished => tracing::info!(feed, "feed has played to its end"),
+            State::Up | State::Starting => tracing::info!(feed, "feed is up"),
+        }
+    }
+
+    pub fn lose(&self, source: &str, reason: &str) {
+        let (since, reason) = (Timestamp::now(), crate::text::printable(reason).into());
+        lock(&self.0).status.lost.entry(source.into()).or_insert(Loss { since, reason });
+    }
+
+    /// Forgets the losses that are over.
+    pub fn regain(&self, is_over: impl Fn(&str) -> bool) {
+        lock(&self.0).status.lost.retain(|source, _| !is_over(source));
+    }
+
+    pub fn count_reconnect(&self) {
+        lock(&self.0).status.reconnects += 1;
+    }
+
+    pub fn count_skip(&self, reason: Reason) {
+        *lock(&self.0).status.skipped.entry(reason.name()).or_default() += 1;
+    }
+
+    /// Counts it, and logs it unless its like was logged a moment ago.
+    #[cold]
+    pub fn skip(&self, skip: &Skip) {
+        self.count_skip(skip.reason);
+        let mut record = lock(&self.0);
+        if record.logged.get(&skip.reason).is_none_or(|then| then.elapsed() > BETWEEN_LOGS) {
+            record.logged.insert(skip.reason, Instant::now());
+            let feed = record.status.name.clone();
+            drop(record);
+            tracing::warn!(feed, reason = skip.reason.name(), detail = &*skip.detail, "bad input");
+        }
+    }
+
+    pub fn warn(&self, detail: &str) {
+        let feed = lock(&self.0).status.name.clone();
+        tracing::warn!(feed, detail, "bad input");
+    }
+
+    /// Notes what the engine has been given, and which collectors it came from.
+    pub fn count_delivery<'a>(
+        &self,
+        messages: u64,
+        routes: u64,
+        heard: impl Iterator<Item = (&'a Arc<str>, Timestamp)>,
+    ) {
+        let Record { status, unbroken_since, .. } = &mut *lock(&self.0);
+        status.messages += messages;
+        status.routes += routes;
+        if messages > 0 {
+            status.last_message = Some(Timestamp::now());
+        }
+        for (collector, time) in heard {
+            if status.collectors.len() >= MAX_COLLECTORS
+                && !status.collectors.contains_key(collector)
+            {
+                continue;
+            }
+            let latest = status.collectors.entry(Arc::clone(collector)).or_insert(time);
+            let since = unbroken_since.entry(Arc::clone(collector)).or_insert(time);
+            if time.since(*latest) > LONGEST_LULL {
+                *since = time;
+            }
+            *latest = time.max(*latest);
+        }
+    }
+
+    pub fn reach(&self, time: Timestamp) {
+        let status = &mut lock(&self.0).status;
+        status.reached = Some(time);
+        status.lag_seconds = Some(Timestamp::now().since(time).as_secs_f64());
+    }
+
+    /// Some of what the collector said has been lost.
+    pub fn note_gap(&self, collector: &str) {
+        lock(&self.0).unbroken_since.remove(collector);
+    }
+
+    /// Whether the collector was heard from `from` to `until` without a break.
+    pub fn heard(&self, collector: &str, from: Timestamp, until: Timestamp) -> bool {
+        let record = lock(&self.0);
+        record.unbroken_since.get(collector).is_some_and(|&since| since <= from)
+            && record.status.collectors.get(collector).is_some_and(|&latest| latest >= until)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::at;
+
+    #[test]
+    fn a_lull_or_an_outage_breaks_what_a_stream_has_heard() {
+        let (monitor, name) = (Monitor::new("a", "ris-live", None), Arc::from("rrc00"));
+        let hear = |seconds: std::ops::RangeInclusive<i64>| {
+            monitor.count_delivery(1, 0, seconds.step_by(60).map(|time| (&name, at(time))));
+        };
+        monitor.set_up();
+        hear(0..=600);
+        assert!(monitor.heard("rrc00", at(0), at(600)));
+        assert!(!monitor.heard("rrc00", at(0), at(601)) && !monitor.heard("rrc01", at(0), at(1)));
+
+        hear(900..=1200);
+        assert!(!monitor.heard("rrc00", at(600), at(1200)));
+        assert!(monitor.heard("rrc00", at(900), at(1200)));
+
+        monitor.set_down("cut");
+        monitor.set_up();
+        hear(1210..=1600);
+        assert!(!monitor.heard("rrc00", at(1200), at(1500)));
+    }
+}

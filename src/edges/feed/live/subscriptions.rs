@@ -1,0 +1,183 @@
+//! What we ask of RIS Live, and whether it agreed.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use serde_json::{Value, json};
+
+use crate::route::{Asn, Prefix, Watchlist};
+
+const PREFIXES_EACH: usize = 500;
+/// Beyond so many, asking for everything is quicker, and kinder to the server.
+const MAX_PREFIXES: usize = 10_000;
+/// Each takes a request of its own.
+const MAX_ORIGINS: usize = 100;
+
+#[derive(Debug, Clone, PartialEq)]
+enum Filter {
+    Within(Vec<Prefix>),
+    /// Whatever an AS originates.
+    Origin(Asn),
+    AllRoutes,
+    /// Messages that hold no route.
+    Type(&'static str),
+}
+
+impl Filter {
+    fn to_json(&self) -> Value {
+        match self {
+            Filter::Within(prefixes) => {
+                json!({"type": "UPDATE", "prefix": prefixes, "moreSpecific": true})
+            }
+            Filter::Origin(asn) => json!({"type": "UPDATE", "path": format!("{}$", asn.0)}),
+            Filter::AllRoutes => json!({"type": "UPDATE"}),
+            Filter::Type(kind) => json!({"type": kind}),
+        }
+    }
+}
+
+/// Of one connection.
+pub struct Subscriptions {
+    wants_all_routes: bool,
+    /// Sent or about to be.
+    active: Vec<Filter>,
+    /// Each to be subscribed to, or else unsubscribed from.
+    unsent: VecDeque<(Filter, bool)>,
+    /// The server answers in order.
+    unanswered: VecDeque<Filter>,
+    server_acknowledges: bool,
+    refusal: Option<Box<str>>,
+}
+
+impl Subscriptions {
+    pub fn new(watchlist: &Watchlist, wants_all_routes: bool) -> Subscriptions {
+        let mut subscriptions = Subscriptions {
+            wants_all_routes,
+            active: Vec::new(),
+            unsent: VecDeque::new(),
+            unanswered: VecDeque::new(),
+            server_acknowledges: false,
+            refusal: None,
+        };
+        subscriptions.renew(watchlist);
+        // Peer states have had two names. Keepalives tell a quiet prefix from a dead stream.
+        for kind in ["RIS_PEER_STATE", "STATE", "KEEPALIVE"] {
+            subscriptions.unsent.push_back((Filter::Type(kind), true));
+        }
+        subscriptions
+    }
+
+    /// Adds before it removes, and removes only what is wholly unwanted, so that no prefix is ever
+    /// unwatched.
+    pub fn renew(&mut self, watchlist: &Watchlist) {
+        let wanted: BTreeSet<Prefix> = watchlist.prefixes().collect();
+        let mut origins: BTreeSet<Asn> = watchlist.origins.iter().copied().collect();
+        let wants_all =
+            self.wants_all_routes || wanted.len() > MAX_PREFIXES || origins.len() > MAX_ORIGINS;
+        origins.retain(|_| !wants_all);
+        let (mut missing, mut obsolete) = (wanted.clone(), Vec::new());
+        for filter in std::mem::take(&mut self.active) {
+            match &filter {
+                Filter::AllRoutes if wants_all => self.active.push(filter),
+                Filter::Within(held) if !wants_all && held.iter().any(|p| wanted.contains(p)) => {
+                    for prefix in held {
+                        missing.remove(prefix);
+                    }
+                    self.active.push(filter);
+                }
+                Filter::Origin(asn) if origins.remove(asn) => self.active.push(filter),
+                _ => obsolete.push((filter, false)),
+            }
+        }
+        let added: Vec<Filter> = match wants_all {
+            true => Vec::from_iter(self.active.is_empty().then_some(Filter::AllRoutes)),
+            false => (Vec::from_iter(missing).chunks(PREFIXES_EACH))
+                .map(|chunk| Filter::Within(chunk.into()))
+                .chain(origins.into_iter().map(Filter::Origin))
+                .collect(),
+        };
+        self.unsent.extend(added.iter().map(|filter| (filter.clone(), true)).chain(obsolete));
+        self.active.extend(added);
+    }
+
+    pub fn has_unsent(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+
+    pub fn next_request(&mut self) -> Option<String> {
+        let (filter, subscribes) = self.unsent.pop_front()?;
+        let mut data = filter.to_json();
+        if subscribes {
+            data["socketOptions"] = json!({"includeRaw": true, "acknowledge": true});
+            self.unanswered.push_back(filter);
+        }
+        let kind = if subscribes { "ris_subscribe" } else { "ris_unsubscribe" };
+        Some(json!({"type": kind, "data": data}).to_string())
+    }
+
+    pub fn note_acknowledgement(&mut self) {
+        self.server_acknowledges = true;
+        self.unanswered.pop_front();
+    }
+
+    pub fn note_error(&mut self, message: &str) {
+        if self.unanswered.pop_front().is_some_and(|filter| !matches!(filter, Filter::Type(_))) {
+            self.refusal = Some(message.into());
+        }
+    }
+
+    /// What the server said when it refused us routes. Keepalives would go on, and hide that we are
+    /// blind. With a server that acknowledges nothing, we cannot tell what an error was about.
+    pub fn refusal(&self) -> Option<&str> {
+        self.refusal.as_deref().filter(|_| self.server_acknowledges)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::prefix;
+
+    fn watching(prefixes: &[&str]) -> Watchlist {
+        prefixes.iter().map(|text| prefix(text)).collect()
+    }
+
+    fn requests(subscriptions: &mut Subscriptions) -> Vec<String> {
+        let brief = |request: String| {
+            let request: Value = serde_json::from_str(&request).unwrap();
+            let sign = if request["type"] == "ris_subscribe" { '+' } else { '-' };
+            let data = &request["data"];
+            format!("{sign}{}", data.get("prefix").unwrap_or(&data["type"])).replace('"', "")
+        };
+        std::iter::from_fn(|| subscriptions.next_request()).map(brief).collect()
+    }
+
+    #[test]
+    fn a_reload_adds_before_it_removes() {
+        let mut subscriptions = Subscriptions::new(&watching(&["10.0.0.0/8", "::/1"]), false);
+        assert_eq!(requests(&mut subscriptions)[..2], ["+[10.0.0.0/8,::/1]", "+RIS_PEER_STATE"]);
+        subscriptions.renew(&watching(&["10.0.0.0/8", "11.0.0.0/8"]));
+        assert_eq!(requests(&mut subscriptions), ["+[11.0.0.0/8]"]);
+        subscriptions.renew(&watching(&["10.0.0.0/7"]));
+        let expected = ["+[10.0.0.0/7]", "-[10.0.0.0/8,::/1]", "-[11.0.0.0/8]"];
+        assert_eq!(requests(&mut subscriptions), expected);
+
+        let host = |number: u32| Prefix::from(std::net::IpAddr::from(number.to_be_bytes()));
+        subscriptions.renew(&(0..=MAX_PREFIXES as u32).map(host).collect());
+        assert_eq!(requests(&mut subscriptions), ["+UPDATE", "-[10.0.0.0/7]"]);
+    }
+
+    #[test]
+    fn only_a_refusal_of_routes_counts() {
+        let mut subscriptions = Subscriptions::new(&watching(&["10.0.0.0/8"]), false);
+        requests(&mut subscriptions);
+        subscriptions.note_acknowledgement();
+        subscriptions.note_error("unknown type");
+        (0..2).for_each(|_| subscriptions.note_acknowledgement());
+        assert_eq!(subscriptions.refusal(), None);
+
+        subscriptions.renew(&watching(&["11.0.0.0/8"]));
+        requests(&mut subscriptions);
+        subscriptions.note_error("too many");
+        assert_eq!(subscriptions.refusal(), Some("too many"));
+    }
+}

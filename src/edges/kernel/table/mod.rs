@@ -1,0 +1,230 @@
+//! What the table should hold, what it does hold, and the steps from one to the other.
+
+mod audit;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use anyhow::Context;
+
+use super::netlink::{BATCH, Netlink, Raw};
+use super::{Failures, Learned, Routes, Settings, Status};
+use crate::route::{Interfaces, Prefix};
+
+#[derive(Default)]
+struct Slot {
+    learned: Option<IpAddr>,
+    installed: Option<IpAddr>,
+    /// Whether `installed` was confirmed since the running audit began.
+    confirmed: bool,
+}
+
+pub struct Table {
+    settings: Settings,
+    netlink: Netlink,
+    interfaces: Arc<Interfaces>,
+    mitigations: Routes,
+    slots: BTreeMap<Prefix, Slot>,
+    /// Where the kernel may differ from what is desired.
+    pending: BTreeSet<Prefix>,
+    /// A dump of the kernel's routes, being read.
+    audit: Option<Netlink>,
+    /// Whether something calls for another audit.
+    pub in_doubt: bool,
+    /// Whether a change was refused since the last audit.
+    pub was_refused: bool,
+    status: Status,
+}
+
+impl Table {
+    pub fn open(
+        settings: Settings,
+        keep: Routes,
+        interfaces: Arc<Interfaces>,
+    ) -> anyhow::Result<Table> {
+        let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
+        // Deleting a route that cannot exist shows whether we may change any.
+        let answers = netlink.execute(vec![settings.delete(IpAddr::from([0; 4]).into(), None)])?;
+        anyhow::ensure!(
+            !answers.iter().any(|answer| has_code(answer, libc::EPERM)),
+            "[kernel] needs the capability CAP_NET_ADMIN to install routes; grant it, or set \
+             `install = \"none\"`"
+        );
+        let mut table = Table {
+            settings,
+            netlink,
+            interfaces,
+            mitigations: keep,
+            slots: BTreeMap::new(),
+            pending: BTreeSet::new(),
+            audit: None,
+            in_doubt: false,
+            was_refused: false,
+            status: Status::default(),
+        };
+        table.start_audit()?;
+        Ok(table)
+    }
+
+    pub fn status(&self) -> Status {
+        self.status.clone()
+    }
+
+    pub fn set_interfaces(&mut self, interfaces: Arc<Interfaces>) {
+        self.interfaces = interfaces;
+        // The kernel drops the routes of a link that goes down, and tells nobody.
+        self.in_doubt = true;
+    }
+
+    pub fn set_mitigations(&mut self, routes: Routes) -> Failures {
+        let earlier = std::mem::replace(&mut self.mitigations, routes);
+        let prefixes: BTreeSet<_> =
+            earlier.keys().chain(self.mitigations.keys()).copied().collect();
+        let mut failures = self.reconcile(&Vec::from_iter(prefixes));
+        // A BGP route that cannot take a removed mitigation's place is no failure to remove it.
+        failures.retain(|prefix, _| {
+            let installed = self.slots.get(prefix).and_then(|slot| slot.installed);
+            self.mitigations.contains_key(prefix) || installed.is_some()
+        });
+        failures
+    }
+
+    pub fn learn(&mut self, changes: Learned) {
+        for (prefix, next_hop) in changes {
+            self.slots.entry(prefix).or_default().learned = next_hop;
+            self.pending.insert(prefix);
+        }
+    }
+
+    pub fn forget_learned(&mut self) {
+        self.slots.values_mut().for_each(|slot| slot.learned = None);
+        self.pending.extend(self.slots.keys());
+    }
+
+    /// Takes note of a route event, which may be another program's doing.
+    pub fn notice(&mut self, raw: Raw) {
+        if raw.port_number() == self.netlink.port {
+            return;
+        }
+        let Some(found) = self.settings.read(raw) else { return };
+        let is_our_place = found.metric == self.settings.metric;
+        let is_wanted = self.desired(found.prefix).is_some();
+        self.in_doubt |= found.is_ours || is_our_place && is_wanted;
+    }
+
+    pub fn has_work(&self) -> bool {
+        self.audit.is_some() || !self.pending.is_empty()
+    }
+
+    /// Does a millisecond or so of the bulk work.
+    pub fn work(&mut self) -> io::Result<()> {
+        if let Some(dump) = self.audit.take() {
+            return self.continue_audit(dump).inspect_err(|_| self.in_doubt = true);
+        }
+        let batch: Vec<_> = std::iter::from_fn(|| self.pending.pop_first()).take(BATCH).collect();
+        self.reconcile(&batch);
+        Ok(())
+    }
+
+    pub fn finish_work(&mut self) -> io::Result<()> {
+        while self.has_work() {
+            self.work()?;
+        }
+        Ok(())
+    }
+
+    fn desired(&self, prefix: Prefix) -> Option<IpAddr> {
+        self.mitigations.get(&prefix).copied().or_else(|| self.slots.get(&prefix)?.learned)
+    }
+
+    /// Brings these prefixes to their desired state at once.
+    fn reconcile(&mut self, prefixes: &[Prefix]) -> Failures {
+        let mut failures = Failures::new();
+        for batch in prefixes.chunks(BATCH) {
+            self.reconcile_batch(batch, &mut failures);
+        }
+        for prefix in prefixes {
+            match failures.get(prefix).filter(|_| self.mitigations.contains_key(prefix)) {
+                Some(why) => self.status.failures.insert(*prefix, why.clone()),
+                None => self.status.failures.remove(prefix),
+            };
+            // An audit must still know that what it reads about a removed route is out of date.
+            let is_idle = |slot: &Slot| slot.learned.is_none() && slot.installed.is_none();
+            if self.audit.is_none() && self.slots.get(prefix).is_some_and(is_idle) {
+                self.slots.remove(prefix);
+            }
+        }
+        failures
+    }
+
+    fn reconcile_batch(&mut self, prefixes: &[Prefix], failures: &mut Failures) {
+        let (mut changes, mut requests) = (Vec::new(), Vec::new());
+        for &prefix in prefixes {
+            let installed = self.slots.get(&prefix).and_then(|slot| slot.installed);
+            let target = self.desired(prefix).and_then(|gateway| {
+                let link = self.interfaces.towards(gateway);
+                let link = link.map_err(|why| failures.insert(prefix, why.to_string())).ok()?;
+                Some((gateway, link.index))
+            });
+            let gateway = target.map(|(gateway, _)| gateway);
+            if gateway == installed {
+                continue;
+            }
+            // The new route comes before the old one goes, so no packet falls between them.
+            if let Some((gateway, link)) = target {
+                changes.push((prefix, gateway, true));
+                requests.push(self.settings.add(prefix, gateway, link, installed.is_some()));
+            }
+            if let Some(old) = installed {
+                changes.push((prefix, old, false));
+                requests.push(self.settings.delete(prefix, installed));
+            }
+        }
+        let answers = self.netlink.execute(requests).unwrap_or_else(|error| {
+            // Answers may still arrive on the old socket, and would be taken for later ones.
+            if let Ok(fresh) = Netlink::open() {
+                self.netlink = fresh;
+            }
+            self.in_doubt = true;
+            changes.iter().map(|_| Err(io::Error::other(error.to_string()))).collect()
+        });
+        for ((prefix, gateway, is_addition), answer) in changes.into_iter().zip(answers) {
+            let was_gone = !is_addition && has_code(&answer, libc::ESRCH);
+            match answer {
+                Err(error) if !was_gone => {
+                    failures.insert(prefix, self.refusal(prefix, &error));
+                }
+                _ => {
+                    let slot = self.slots.entry(prefix).or_default();
+                    if is_addition || slot.installed == Some(gateway) {
+                        self.status.installed += usize::from(is_addition);
+                        self.status.installed -= usize::from(slot.installed.is_some());
+                        (slot.installed, slot.confirmed) = (is_addition.then_some(gateway), true);
+                    }
+                }
+            }
+        }
+    }
+
+    fn refusal(&mut self, prefix: Prefix, error: &io::Error) -> String {
+        let why = match error.raw_os_error() {
+            Some(libc::EEXIST) => format!(
+                "another program has a route to {prefix} with our metric, {}",
+                self.settings.metric
+            ),
+            _ => format!("the kernel refused to change the route to {prefix}: {error}"),
+        };
+        self.status.errors += 1;
+        // A full table may fail a million times for one cause.
+        if !std::mem::replace(&mut self.was_refused, true) {
+            tracing::warn!("{why}");
+        }
+        why
+    }
+}
+
+fn has_code(answer: &io::Result<()>, code: i32) -> bool {
+    answer.as_ref().is_err_and(|error| error.raw_os_error() == Some(code))
+}

@@ -1,0 +1,164 @@
+//! Against the real kernel, each test in a network namespace of its own.
+
+use std::io::Write;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use super::*;
+use crate::testing::prefix;
+
+const SETTINGS: Settings = Settings { table: 254, protocol: 179, metric: 15 };
+
+/// Runs `test` on a thread whose namespace has the link `near`, to 192.0.2.0/24 and 2001:db8::/64.
+#[expect(unsafe_code)]
+fn isolated(test: impl AsyncFnOnce() + Send + 'static) {
+    let inside = || {
+        // SAFETY: no memory is passed, and only this thread and its children are affected.
+        if unsafe { libc::unshare(libc::CLONE_NEWNET) } != 0 {
+            assert!(std::env::var_os("CI").is_none(), "CI needs network namespaces");
+            return writeln!(std::io::stderr(), "SKIPPED: no network namespaces").unwrap();
+        }
+        ip("link add near type veth peer name far");
+        ip("address add 192.0.2.1/24 dev near");
+        ip("address add 2001:db8::1/64 dev near nodad");
+        ip("link set far up");
+        ip("link set near up");
+        wait_until(|| ip("link show near").contains("state UP"));
+        tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(test());
+    };
+    std::thread::spawn(inside).join().unwrap();
+}
+
+fn ip(arguments: &str) -> String {
+    let output = Command::new("ip").args(arguments.split(' ')).output().unwrap();
+    assert!(output.status.success(), "{arguments}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+fn wait_until(condition: impl Fn() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !condition() {
+        assert!(Instant::now() < deadline, "timed out with {:?}", ours());
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// `PREFIX via GATEWAY`, for each route of our protocol.
+fn ours() -> Vec<String> {
+    let routes = ip("-4 route show proto 179") + &ip("-6 route show proto 179");
+    routes.lines().map(|line| line.split(" dev").next().unwrap().to_owned()).collect()
+}
+
+fn routes(pairs: &[(&str, &str)]) -> Routes {
+    pairs.iter().map(|(to, via)| (prefix(to), via.parse().unwrap())).collect()
+}
+
+fn start(keep: Routes) -> Kernel {
+    Kernel::start(SETTINGS, keep, watch_interfaces().unwrap()).unwrap()
+}
+
+#[test]
+fn leftovers_go_at_the_start_but_for_those_to_keep_and_those_of_others() {
+    isolated(async || {
+        ip("route add 10.1.0.0/16 via 192.0.2.2 proto 179 metric 15");
+        ip("route add 10.2.0.0/16 via 192.0.2.2 proto 179 metric 15");
+        ip("route add 10.3.0.0/16 via 192.0.2.2 proto 179 metric 99");
+        ip("route add 2001:db8:1::/48 via 2001:db8::2 proto 179 metric 15");
+        ip("route add 10.4.0.0/16 via 192.0.2.2 metric 15");
+        ip("route add 10.5.0.0/16 via 192.0.2.2 proto 179 table 7");
+        assert_eq!(count_routes(SETTINGS).unwrap(), 4);
+        start(routes(&[("10.2.0.0/16", "192.0.2.2")]));
+        assert_eq!(ours(), ["10.2.0.0/16 via 192.0.2.2"]);
+        assert!(ip("route").contains("10.4.0.0/16") && ip("route show table 7").contains("10.5."));
+    });
+}
+
+#[test]
+fn a_mitigation_takes_the_place_of_a_learned_route_and_gives_it_back() {
+    isolated(async || {
+        let kernel = start(Routes::new());
+        let learned = vec![(prefix("10.0.0.0/8"), "192.0.2.66".parse().ok())];
+        kernel.learned().send(learned).await.unwrap();
+        wait_until(|| ours() == ["10.0.0.0/8 via 192.0.2.66"]);
+
+        let rescue = routes(&[("10.0.0.0/8", "192.0.2.2"), ("2001:db8:1::/48", "2001:db8::2")]);
+        assert_eq!(kernel.set_mitigations(rescue).await, Failures::new());
+        assert_eq!(ours(), ["10.0.0.0/8 via 192.0.2.2", "2001:db8:1::/48 via 2001:db8::2"]);
+        assert_eq!(kernel.status().borrow().installed, 2);
+
+        assert_eq!(kernel.set_mitigations(Routes::new()).await, Failures::new());
+        assert_eq!(ours(), ["10.0.0.0/8 via 192.0.2.66"]);
+        kernel.stop().await;
+        assert_eq!(ours(), [""; 0]);
+    });
+}
+
+#[test]
+fn a_route_that_cannot_be_had_fails_with_its_reason() {
+    isolated(async || {
+        ip("route add 10.1.0.0/16 via 192.0.2.9 metric 15");
+        ip("route add default via 192.0.2.9");
+        let kernel = start(Routes::new());
+        let wanted = [
+            ("10.1.0.0/16", "192.0.2.2"),
+            ("10.2.0.0/16", "198.51.100.1"),
+            ("10.3.0.0/16", "192.0.2.1"),
+        ];
+        let failures = kernel.set_mitigations(routes(&wanted)).await;
+        let expected = [
+            "another program has a route to 10.1.0.0/16 with our metric, 15",
+            "the next hop 198.51.100.1 is on no attached subnet or tunnel",
+            "the next hop 192.0.2.1 is an address of this host",
+        ];
+        assert_eq!(Vec::from_iter(failures.values()), expected);
+        kernel.set_mitigations(Routes::new()).await;
+        assert!(ip("route").contains("10.1.0.0/16 via 192.0.2.9"));
+    });
+}
+
+#[test]
+fn routes_come_back_after_a_deletion_a_flap_and_a_lost_carrier() {
+    isolated(async || {
+        let kernel = start(routes(&[("10.0.0.0/8", "192.0.2.2")]));
+        let many = (0..1000).map(|n| {
+            (prefix(&format!("11.{}.{}.0/24", n / 256, n % 256)), "192.0.2.3".parse().ok())
+        });
+        kernel.learned().send(many.collect()).await.unwrap();
+        let all_are_there = || ours().len() == 1001;
+        wait_until(all_are_there);
+
+        ip("route flush proto 179");
+        wait_until(all_are_there);
+        ip("link set near down");
+        ip("link set near up");
+        wait_until(all_are_there);
+
+        ip("link set far down");
+        let failure = || kernel.status().borrow().failures.values().next().cloned();
+        wait_until(|| failure().is_some_and(|why| why.ends_with("is on near, which is down")));
+        ip("link set far up");
+        wait_until(|| failure().is_none() && all_are_there());
+    });
+}
+
+#[test]
+fn the_routes_of_others_survive_beside_ours_at_the_same_metric() {
+    isolated(async || {
+        let via = |host: u8| {
+            let (v4, v6) = (format!("192.0.2.{host}"), format!("2001:db8::{host}"));
+            routes(&[("10.0.0.0/8", &v4), ("2001:db8:1::/48", &v6), ("11.0.0.0/8", "192.0.2.2")])
+        };
+        let kernel = start(via(2));
+        ip("route prepend 10.0.0.0/8 via 192.0.2.9 metric 15 proto static");
+        ip("route append 2001:db8:1::/48 via 2001:db8::9 metric 15 proto static");
+        // Its return shows that an audit has seen the other two.
+        ip("route del 11.0.0.0/8");
+        wait_until(|| ip("route").contains("11.0.0.0/8"));
+        assert_eq!(kernel.set_mitigations(via(3)).await, Failures::new());
+        assert_eq!(kernel.set_mitigations(Routes::new()).await, Failures::new());
+        let left = ip("route show 10.0.0.0/8") + &ip("-6 route show 2001:db8:1::/48");
+        let left = Vec::from_iter(left.lines().map(|line| line.split(" dev").next().unwrap()));
+        assert_eq!(left, ["10.0.0.0/8 via 192.0.2.9", "2001:db8:1::/48 via 2001:db8::9"]);
+    });
+}

@@ -1,0 +1,8 @@
+//! What talks to the outside: sources, routers, the kernel, the disk and receivers.
+
+pub mod feed;
+pub mod kernel;
+pub mod metrics;
+pub mod notify;
+pub mod speaker;
+pub mod store;

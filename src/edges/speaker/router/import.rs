@@ -1,0 +1,196 @@
+//! Routes in: to detection first, and then through policy into the RIB.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::{Now, Router};
+use crate::config::Import;
+use crate::route::{Change, Family, Nlri};
+use crate::speaker::rib::{MAX_PATHS_PER_PREFIX, SetBytes};
+use crate::speaker::session::{Agreement, Complaint, Slot};
+use crate::speaker::status::Occurrence;
+use crate::wire::{Fault, Prefixes, Reason, Remedy, Update, code, family_code};
+
+/// The prefix limit also bounds a neighbour's attributes, at several times what real routes have.
+const OCTETS_PER_PREFIX: usize = 512;
+/// On average over the routes held, so that few routes cannot take the room of many.
+const OCTETS_PER_ROUTE: usize = 4096;
+/// Each path identifier of an UPDATE needs its own copy of the attributes.
+const OCTETS_PER_UPDATE: usize = 8 << 20;
+const LEAST_OCTETS: usize = 16 << 20;
+
+impl Router {
+    pub(super) fn import(
+        &mut self,
+        slot: Slot,
+        agreement: &Agreement,
+        body: &[u8],
+        now: Now,
+    ) -> Result<(), Complaint> {
+        self.peer(slot).history.updates += 1;
+        let update = Update::parse(body, agreement.dialect)
+            .inspect_err(|error| self.note_malformed(slot, error.to_string(), body, now))?;
+        let is_sound = match update.fault() {
+            None => true,
+            Some(fault) => self.remedy(slot, fault, &update, body, now)?,
+        };
+        if let Some(family) = update.end_of_rib() {
+            self.end_of_rib(slot, family);
+        }
+        if self.terms[usize::from(slot)].neighbor.import == Import::None {
+            return Ok(());
+        }
+        // Prefixes of a family that was not agreed on are ignored.
+        let is_agreed = |family| agreement.families.contains(family);
+        for nlri in update.withdrawn().filter(|nlri| is_agreed(nlri.prefix.family())) {
+            self.withdraw(slot, nlri, now);
+        }
+        for (next_hop, prefixes) in update.reachable().filter(|(_, list)| is_agreed(list.family()))
+        {
+            if is_sound && self.normalize(&update, next_hop) {
+                self.announce(slot, prefixes, now)?;
+                self.check_limits(slot, prefixes.family())?;
+            } else {
+                if is_sound {
+                    let reason =
+                        "its attributes are too long to keep; its routes count as withdrawn";
+                    self.note_malformed(slot, reason.into(), body, now);
+                }
+                prefixes.for_each(|nlri| self.withdraw(slot, nlri, now));
+            }
+        }
+        Ok(())
+    }
+
+    /// Says whether the UPDATE's routes stand.
+    #[cold]
+    fn remedy(
+        &mut self,
+        slot: Slot,
+        fault: Fault,
+        update: &Update,
+        body: &[u8],
+        now: Now,
+    ) -> Result<bool, Complaint> {
+        let consequence = match fault.remedy {
+            Remedy::Reset(_) => "the session ends",
+            Remedy::Withdraw => "its routes count as withdrawn",
+            Remedy::Discard => "the attribute is discarded",
+        };
+        let prefixes =
+            Vec::from_iter(update.announced().take(4).map(|nlri| nlri.prefix.to_string()));
+        let reason = format!("{fault}; {consequence} ({})", prefixes.join(" "));
+        self.note_malformed(slot, reason, body, now);
+        match &fault.remedy {
+            Remedy::Reset(notification) => Err(Complaint::new(notification.clone(), &fault)),
+            remedy => Ok(*remedy == Remedy::Discard),
+        }
+    }
+
+    /// Logs the whole message (RFC 7606, section 6), ever more rarely: a table may have one fault.
+    #[cold]
+    fn note_malformed(&mut self, slot: Slot, reason: String, body: &[u8], now: Now) {
+        let address = self.witness(slot).address;
+        let history = &mut self.peer(slot).history;
+        history.malformed_updates += 1;
+        let number = history.malformed_updates;
+        if number.is_power_of_two() {
+            let body = crate::text::hex(body);
+            tracing::warn!(body, "neighbor {address}: malformed UPDATE number {number}: {reason}");
+        }
+        history.last_malformed = Some(Occurrence { time: now.time, reason });
+    }
+
+    fn withdraw(&mut self, slot: Slot, nlri: Nlri, now: Now) {
+        if self.watchlist.lists(nlri.prefix) {
+            self.outbox.push(self.witness(slot), now.time, Change::Withdraw(nlri));
+        }
+        self.rib.remove(nlri, slot);
+    }
+
+    /// Puts the attribute set into `scratch`. False if widening has made it too long to be one.
+    #[inline]
+    fn normalize(&mut self, update: &Update, next_hop: &[u8]) -> bool {
+        let address = Update::next_hop_address(next_hop);
+        let link_local = || Update::next_hop_address(next_hop.get(16..)?);
+        let global = address.filter(|address| !IpAddr::is_unspecified(address));
+        SetBytes::begin(&mut self.scratch, 0, global.or_else(link_local));
+        update.attributes.write_retained(&mut self.scratch);
+        self.scratch.len() <= u16::MAX.into()
+    }
+
+    #[inline]
+    fn announce(&mut self, slot: Slot, prefixes: Prefixes, now: Now) -> Result<(), Complaint> {
+        let witness = self.witness(slot);
+        let Router { rib, policy, outbox, watchlist, scratch, terms, .. } = self;
+        let from = &terms[usize::from(slot)];
+        let keeps_all = from.neighbor.import == Import::All;
+        let is_acceptable = policy.refusal_of_set(from, SetBytes(scratch)).is_none();
+        let (mut route, mut interned, mut has_unwatched, mut outcome) = (None, None, false, Ok(()));
+        let mut copied = 0;
+        for nlri in prefixes {
+            if copied > OCTETS_PER_UPDATE {
+                let detail = "too many path identifiers share large attributes";
+                outcome = Err(Complaint::new(Reason::OUT_OF_RESOURCES, detail));
+                break;
+            }
+            if watchlist.lists(nlri.prefix) {
+                let route = route.get_or_insert_with(|| Arc::new(SetBytes(scratch).route()));
+                outbox.push(witness, now.time, Change::Announce(nlri, route.clone()));
+            } else {
+                has_unwatched = true;
+                if !keeps_all {
+                    continue;
+                }
+            }
+            let set = match interned {
+                Some((path_id, set)) if path_id == nlri.path_id => set,
+                _ => {
+                    copied += scratch.len();
+                    SetBytes::set_path_id(scratch, nlri.path_id);
+                    let set = rib.sets.intern(SetBytes(scratch));
+                    if let Some((_, earlier)) = interned.replace((nlri.path_id, set)) {
+                        rib.sets.release(earlier);
+                    }
+                    set
+                }
+            };
+            let accepted = is_acceptable
+                && policy.refusal_of_prefix(from, nlri.prefix, SetBytes(scratch)).is_none();
+            if rib.insert(nlri, slot, set, accepted).is_err() {
+                let detail = format!("more than {MAX_PATHS_PER_PREFIX} paths to {}", nlri.prefix);
+                outcome = Err(Complaint::new(Reason::OUT_OF_RESOURCES, detail));
+                break;
+            }
+        }
+        if let Some((_, set)) = interned {
+            rib.sets.release(set);
+        }
+        if has_unwatched && watchlist.wants_paths {
+            outbox.push_path(witness, now.time, SetBytes(scratch).value(code::AS_PATH));
+        }
+        outcome
+    }
+
+    #[inline]
+    pub(super) fn check_limits(&self, slot: Slot, family: Family) -> Result<(), Complaint> {
+        let limit = self.terms[usize::from(slot)].neighbor.max_prefixes;
+        let tally = self.rib.source(slot).fresh(family);
+        if tally.received > limit {
+            // RFC 4486.
+            let data = [&family_code(family)[..], &(limit as u32).to_be_bytes()].concat();
+            let detail = format!("more than `max_prefixes`, {limit}, of {family}");
+            Err(Complaint::new(Reason::TOO_MANY_PREFIXES.with(&data), detail))
+        } else if tally.octets
+            > limit
+                .saturating_mul(OCTETS_PER_PREFIX)
+                .min(tally.received * OCTETS_PER_ROUTE)
+                .max(LEAST_OCTETS)
+        {
+            let detail = "its attributes are far larger than those of real routes";
+            Err(Complaint::new(Reason::OUT_OF_RESOURCES, detail))
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! What the rest of the appliance tells the router: routes to originate or filter, RPKI, the
+//! host's interfaces, and what detection wants to hear.
+
+use std::sync::Arc;
+
+use super::{Order, Router};
+use crate::config::Import;
+use crate::route::{Family, Interfaces, Prefix, Watchlist};
+use crate::speaker::export::{Announcement, Local, Locals, Queue, our_next_hops};
+use crate::speaker::policy::{Filter, Validator};
+use crate::wire::{Families, write_route_refresh};
+
+impl Router {
+    pub fn set_announcements(&mut self, announcements: &[Announcement]) {
+        if self.announcements != announcements {
+            self.announcements = announcements.to_vec();
+            self.originate();
+        }
+    }
+
+    pub(super) fn originate(&mut self) {
+        let mitigations = self.announcements.iter().map(|a| Local::new(a.clone(), true));
+        let networks = self.networks.iter().map(|&prefix| Local::new(prefix.into(), false));
+        let mut locals = Locals::default();
+        for local in mitigations.chain(networks) {
+            let id = self.rib.destinations.find_or_add(local.announcement.prefix);
+            locals.entry(id).or_default().push(local);
+        }
+        let earlier = std::mem::replace(&mut self.locals, locals);
+        self.rib.emptied += earlier.keys().filter(|id| !self.locals.contains_key(id)).count();
+        let ids = earlier.keys().chain(self.locals.keys());
+        for &id in ids.filter(|id| earlier.get(id) != self.locals.get(id)) {
+            let live = self.peers.iter_mut().filter_map(|peer| peer.live.as_mut());
+            let queues = live.map(|live| &mut live.exporter.queue).chain(&mut self.kernel);
+            queues.for_each(|queue| queue.note_urgent(id));
+        }
+    }
+
+    pub fn set_filters(&mut self, filters: &[Filter]) {
+        let earlier = std::mem::take(&mut self.policy.filters);
+        for filter in filters {
+            self.policy.filters.entry(filter.prefix).or_default().push(filter.clone());
+        }
+        let affected: Vec<Prefix> = (earlier.keys().chain(self.policy.filters.keys()).copied())
+            .filter(|prefix| earlier.get(prefix) != self.policy.filters.get(prefix))
+            .collect();
+        for prefix in affected {
+            if let Some(id) = self.rib.destinations.find(prefix) {
+                self.revise(id, prefix, true);
+            }
+        }
+        self.spread(Queue::note_urgent);
+    }
+
+    pub fn set_validator(&mut self, validator: Option<Validator>) {
+        self.policy.validator = validator;
+        if self.terms.iter().any(|terms| terms.neighbor.reject_invalid) {
+            self.sweep.rejudge(&self.rib);
+        }
+    }
+
+    pub fn set_links(&mut self, interfaces: Arc<Interfaces>) {
+        // A container's new interface is no reason to go through the whole table.
+        let matters = !interfaces.reaches_the_same_as(&self.policy.interfaces);
+        if let Some(queue) = self.kernel.as_mut().filter(|_| matters) {
+            queue.repeat(Families::BOTH);
+            self.sweep.rejudge(&self.rib);
+        }
+        self.policy.interfaces = interfaces;
+        self.update_next_hops();
+    }
+
+    pub(super) fn update_next_hops(&mut self) {
+        for (peer, terms) in self.peers.iter_mut().zip(&self.terms) {
+            let Some(live) = &mut peer.live else { continue };
+            let next_hops = our_next_hops(terms, &live.agreement, &self.policy.interfaces);
+            let differs = |&family: &Family| {
+                next_hops[family as usize] != live.exporter.next_hops[family as usize]
+            };
+            live.exporter.queue.repeat(Family::ALL.into_iter().filter(differs).collect());
+            live.exporter.next_hops = next_hops;
+        }
+    }
+
+    /// What is newly watched is repeated: from the RIB, or by a neighbour that is only monitored.
+    pub fn set_watchlist(&mut self, watchlist: Arc<Watchlist>) {
+        let earlier = std::mem::replace(&mut self.watchlist, watchlist);
+        let added = self.watchlist.prefixes().filter(|&prefix| !earlier.lists(prefix));
+        let grown: Families = added.map(Prefix::family).collect();
+        if !grown.is_empty() {
+            self.sweep.repeat(&self.rib);
+        } else if earlier.prefixes().any(|prefix| !self.watchlist.lists(prefix)) {
+            self.sweep.rejudge(&self.rib);
+        }
+        let now_wants_paths = self.watchlist.wants_paths && !earlier.wants_paths;
+        for (peer, terms) in self.peers.iter().zip(&self.terms) {
+            let Some(live) = &peer.live else { continue };
+            let missing = match terms.neighbor.import {
+                Import::Monitor | Import::All if now_wants_paths => Families::BOTH,
+                Import::Monitor => grown,
+                _ => Families::NONE,
+            };
+            for family in missing.shared_with(live.agreement.families).iter() {
+                if live.agreement.route_refresh {
+                    let mut message = Vec::new();
+                    write_route_refresh(&mut message, family);
+                    self.orders.push_back(Order::Send(live.connection, message));
+                } else {
+                    tracing::warn!(
+                        "neighbor {} cannot refresh, so its present {family} routes to newly \
+                         watched prefixes stay unseen until its session restarts",
+                        terms.neighbor.address
+                    );
+                }
+            }
+        }
+    }
+}

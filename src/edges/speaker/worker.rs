@@ -1,0 +1,227 @@
+//! The speaker's thread. It takes short turns: input, timers, a slice of table work, output.
+
+use std::collections::BTreeSet;
+use std::future::poll_fn;
+use std::net::IpAddr;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use tokio::sync::{mpsc, watch};
+
+use super::router::{Now, Router};
+use super::session::Identity;
+use super::transport::Transport;
+use super::{Request, Settings, Status, Wiring, Wishes};
+use crate::route::Timestamp;
+
+/// The published counts may be this much behind.
+const STATUS_INTERVAL: Duration = Duration::from_millis(100);
+/// Paths go to detection only while it has so few batches waiting that a hijack is not delayed.
+const QUIET_BATCHES: usize = 2;
+const PATH_INTERVAL: Duration = Duration::from_millis(1);
+
+/// The other ends of the channels that [`super::Speaker`] holds.
+pub struct Controls {
+    pub requests: mpsc::Receiver<Request>,
+    pub wishes: watch::Receiver<Wishes>,
+    pub status: watch::Sender<Status>,
+    pub established: watch::Sender<BTreeSet<IpAddr>>,
+}
+
+pub struct Worker {
+    router: Router,
+    transport: Transport,
+    settings: Settings,
+    wiring: Wiring,
+    controls: Controls,
+    granted: Wishes,
+    clock: Clock,
+    status_due: Option<Instant>,
+}
+
+/// No two turns have the same time, so that detection can tell the order of their sightings.
+struct Clock(Timestamp);
+
+impl Clock {
+    fn now(&mut self) -> Now {
+        self.0 = Timestamp::now().max(self.0 + Duration::from_micros(1));
+        Now { instant: Instant::now(), time: self.0 }
+    }
+}
+
+impl Worker {
+    /// Binds the listeners, so it must be called within the runtime that will run it.
+    pub fn new(
+        settings: Settings,
+        mut wiring: Wiring,
+        controls: Controls,
+    ) -> anyhow::Result<Worker> {
+        let Settings { speaker, neighbors } = &settings;
+        let mut transport = Transport::new(speaker.asn);
+        transport.configure(speaker, neighbors)?;
+        let identity = Identity { asn: speaker.asn, router_id: speaker.router_id };
+        let mut router = Router::new(identity, wiring.kernel.is_some());
+        router.set_links(wiring.interfaces.borrow_and_update().clone());
+        router.set_watchlist(wiring.watchlist.borrow_and_update().clone());
+        let mut clock = Clock(Timestamp::EPOCH);
+        router.configure(speaker, neighbors, clock.now());
+        let granted = Wishes::default();
+        let worker = Worker {
+            router,
+            transport,
+            settings,
+            wiring,
+            controls,
+            granted,
+            clock,
+            status_due: None,
+        };
+        worker.controls.status.send_replace(worker.status());
+        Ok(worker)
+    }
+
+    pub async fn run(mut self) {
+        let (words, reply) = loop {
+            // Lets the reactor look at the sockets, however busy we are.
+            tokio::task::yield_now().await;
+            let turn = poll_fn(|context| Poll::Ready(self.turn(context)));
+            let (is_busy, now) = tokio::task::coop::unconstrained(turn).await;
+            match self.wait(is_busy, now).await {
+                None => {}
+                Some(Request::Configure(settings, reply)) => {
+                    drop(reply.send(self.configure(settings)))
+                }
+                Some(Request::Status(reply)) => drop(reply.send(self.status())),
+                Some(Request::Routes(prefix, reply)) => {
+                    drop(reply.send(self.router.destination(prefix)))
+                }
+                Some(Request::Stop(words, reply)) => break (words, reply),
+            }
+        };
+        self.router.shut_down(&words, self.clock.now());
+        self.controls.established.send_replace(BTreeSet::new());
+        self.transport.close(&mut self.router).await;
+        reply.send(()).ok();
+    }
+
+    fn turn(&mut self, context: &mut Context) -> (bool, Now) {
+        let now = self.clock.now();
+        let mut is_busy = self.transport.take_input(context, &mut self.router, now);
+        is_busy |= self.tell_detection();
+        self.router.tick(now);
+        is_busy |= self.router.sweep(now);
+        self.grant_wishes();
+        is_busy |= self.transport.give_output(context, &mut self.router, now);
+        is_busy |= self.tell_kernel(now);
+        self.publish(is_busy, now);
+        (is_busy, now)
+    }
+
+    /// Returns whether it did.
+    fn tell_detection(&mut self) -> bool {
+        let (outbox, channel) = (&mut self.router.outbox, &self.wiring.sightings);
+        let is_quiet = channel.max_capacity() - channel.capacity() <= QUIET_BATCHES;
+        if !(outbox.has_sightings() || is_quiet && outbox.has_paths()) {
+            return false;
+        }
+        let permit = channel.try_reserve();
+        if let Err(mpsc::error::TrySendError::Full(())) = permit {
+            return false;
+        }
+        let batch =
+            if outbox.has_sightings() { outbox.take_sightings() } else { outbox.take_paths() };
+        // The channel closes only when the process is stopping.
+        if let Ok(permit) = permit {
+            permit.send(batch);
+        }
+        true
+    }
+
+    fn tell_kernel(&mut self, now: Now) -> bool {
+        let channel = self.wiring.kernel.as_ref().filter(|_| self.router.has_kernel_output(now));
+        let Some(permit) = channel.and_then(|channel| channel.try_reserve().ok()) else {
+            return false;
+        };
+        permit.send(self.router.pull_for_kernel(now));
+        true
+    }
+
+    fn grant_wishes(&mut self) {
+        let wishes = self.controls.wishes.borrow_and_update().clone();
+        let earlier = std::mem::replace(&mut self.granted, wishes);
+        let Wishes { announcements, filters, validator } = &self.granted;
+        if !std::sync::Arc::ptr_eq(announcements, &earlier.announcements) {
+            self.router.set_announcements(announcements);
+        }
+        if !std::sync::Arc::ptr_eq(filters, &earlier.filters) {
+            self.router.set_filters(filters);
+        }
+        if !std::sync::Arc::ptr_eq(validator, &earlier.validator) {
+            self.router.set_validator(Option::clone(validator));
+        }
+    }
+
+    fn status(&self) -> Status {
+        Status { connections_refused: self.transport.refused, ..self.router.status() }
+    }
+
+    fn publish(&mut self, is_busy: bool, now: Now) {
+        let sessions_changed = std::mem::take(&mut self.router.sessions_changed);
+        if self.status_due.take_if(|due| *due <= now.instant).is_some() || sessions_changed {
+            self.controls.status.send_replace(self.status());
+        }
+        if sessions_changed {
+            self.controls.established.send_replace(self.router.established());
+        }
+        if is_busy {
+            self.status_due.get_or_insert(now.instant + STATUS_INTERVAL);
+        }
+    }
+
+    /// Returns at once if `is_busy`, and otherwise when anything at all wakes the task.
+    async fn wait(&mut self, is_busy: bool, now: Now) -> Option<Request> {
+        let Worker { router, wiring, controls, .. } = self;
+        let paths_due = router.outbox.has_paths().then(|| now.instant + PATH_INTERVAL);
+        let timers =
+            [router.deadline(now), self.transport.accepts_again, self.status_due, paths_due];
+        let deadline = timers.into_iter().flatten().min();
+        let kernel = wiring.kernel.as_ref().filter(|_| router.has_kernel_output(now));
+        let mut was_polled = is_busy;
+        let woken = poll_fn(|_| match std::mem::replace(&mut was_polled, true) {
+            true => Poll::Ready(()),
+            false => Poll::Pending,
+        });
+        tokio::select! {
+            biased;
+            Ok(()) = wiring.watchlist.changed() => {
+                router.set_watchlist(wiring.watchlist.borrow_and_update().clone());
+            }
+            Ok(()) = wiring.interfaces.changed() => router.set_links(wiring.interfaces.borrow_and_update().clone()),
+            request = controls.requests.recv() => {
+                let abandoned = || Request::Stop(String::new(), tokio::sync::oneshot::channel().0);
+                return Some(request.unwrap_or_else(abandoned));
+            }
+            _ = controls.wishes.changed() => {}
+            permit = wiring.sightings.reserve(), if !is_busy && router.outbox.has_sightings() => {
+                // Giving the place back would lose it to a feed that waits for the same channel.
+                permit.into_iter().for_each(|permit| permit.send(router.outbox.take_sightings()));
+            }
+            Some(_) = async { kernel?.reserve().await.ok() } => {}
+            () = tokio::time::sleep_until(deadline.unwrap_or(now.instant).into()), if deadline.is_some() => {}
+            () = woken => {}
+        }
+        None
+    }
+
+    /// If the new listeners cannot be had, everything stays as it was.
+    fn configure(&mut self, settings: Settings) -> anyhow::Result<()> {
+        if let Err(error) = self.transport.configure(&settings.speaker, &settings.neighbors) {
+            self.transport.configure(&self.settings.speaker, &self.settings.neighbors)?;
+            return Err(error);
+        }
+        self.router.configure(&settings.speaker, &settings.neighbors, self.clock.now());
+        self.settings = settings;
+        self.controls.status.send_replace(self.status());
+        Ok(())
+    }
+}

@@ -1,0 +1,167 @@
+//! How commands reach the running appliance.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use ureq::http::Response;
+
+use crate::config::{Api, ApiAddress};
+use crate::store::{AccessStore, Page};
+use crate::text::{self, printable};
+
+/// Where in `state_dir` the appliance leaves the address that it listens on.
+pub const URL_FILE: &str = "api-url";
+const PATIENCE: Duration = Duration::from_secs(60);
+const MAX_ANSWER_BYTES: u64 = 256 << 20;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Reaching the appliance")]
+pub struct Remote {
+    /// Its configuration, which gives the address and, if you may read it, the first token
+    #[arg(long, short, value_name = "FILE", env = "ROUTEWARD_CONFIG", global = true)]
+    pub config: Option<PathBuf>,
+    /// Its API [default: http://127.0.0.1:8179]
+    #[arg(long, env = "ROUTEWARD_URL", global = true)]
+    pub url: Option<String>,
+    /// A file that holds a token; or put the token itself in ROUTEWARD_TOKEN
+    #[arg(long, value_name = "FILE", global = true)]
+    token_file: Option<PathBuf>,
+    /// Certificates to trust instead of the system's
+    #[arg(long, value_name = "FILE", global = true)]
+    ca_file: Option<PathBuf>,
+}
+
+impl Remote {
+    pub fn connect(&self) -> anyhow::Result<Client> {
+        let config = self.config.as_deref().map(ApiAddress::load).transpose()?;
+        let url = self.url.clone().unwrap_or_else(|| own_url(config.as_ref()));
+        let token = match (&self.token_file, std::env::var("ROUTEWARD_TOKEN")) {
+            (Some(file), _) => Some(text::read(file)?),
+            (None, Ok(token)) => Some(token),
+            // This appliance's token is not for whatever `--url` names.
+            (None, Err(_)) => (config.filter(|_| self.url.is_none())).and_then(|config| {
+                text::read(&AccessStore::first_token_file(&config.state_dir)).ok()
+            }),
+        };
+        let options = crate::net::Options { ca_file: self.ca_file.as_deref(), proxy: None };
+        let agent = crate::net::agent(&url, options)?;
+        Ok(Client { agent, url: url.trim().trim_end_matches('/').into(), token })
+    }
+}
+
+fn own_url(config: Option<&ApiAddress>) -> String {
+    let api = config.map_or_else(Api::default, |config| config.api.clone());
+    let left = config.and_then(|config| text::read(&config.state_dir.join(URL_FILE)).ok());
+    let scheme = if api.tls().is_some() { "https" } else { "http" };
+    // On a full disk the file is left empty.
+    let url =
+        left.filter(|url| !url.is_empty()).unwrap_or_else(|| format!("{scheme}://{}", api.listen));
+    url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
+}
+
+/// What every command that lists takes.
+#[derive(clap::Args)]
+pub struct Listing {
+    /// Only this client's
+    #[arg(long, value_name = "NAME")]
+    client: Option<String>,
+    /// How many at most, newest first
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..))]
+    limit: u32,
+}
+
+pub struct Client {
+    agent: ureq::Agent,
+    url: String,
+    token: Option<String>,
+}
+
+/// Makes any text one segment of a path.
+pub fn segment(text: &str) -> String {
+    percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string()
+}
+
+impl Client {
+    /// `path` is without `/api/v1/`.
+    pub fn get<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        query: &[(&str, String)],
+    ) -> anyhow::Result<T> {
+        let request = self.agent.get(format!("{}/api/v1/{path}", self.url));
+        self.read(self.prepare(request).query_pairs(query.iter().map(|(k, v)| (k, v))).call())
+    }
+
+    /// Shows up to `limit` items, page by page, and then counts them with their `noun`.
+    pub fn list<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        query: &[(&str, String)],
+        (&Listing { ref client, limit }, noun): (&Listing, &str),
+        mut show: impl FnMut(&T) -> std::io::Result<()>,
+    ) -> anyhow::Result<()> {
+        let (mut shown, mut cursor) = (0, None::<String>);
+        loop {
+            let size = (limit - shown).min(crate::api::LARGEST_PAGE).to_string();
+            let paging = [
+                ("client", client.clone().unwrap_or_default()),
+                ("limit", size),
+                ("cursor", cursor.unwrap_or_default()),
+            ];
+            let page: Page<T> = self.get(path, &[query, &paging].concat())?;
+            page.items.iter().try_for_each(&mut show)?;
+            (shown, cursor) = (shown + page.items.len() as u32, page.next);
+            if cursor.is_none() || shown >= limit {
+                let more = if cursor.is_some() { "; raise --limit for more" } else { "" };
+                eprintln!("{}{more}.", text::count(shown as usize, noun));
+                return Ok(());
+            }
+        }
+    }
+
+    pub fn post<T: DeserializeOwned>(
+        &self,
+        path: &str,
+        body: &impl Serialize,
+    ) -> anyhow::Result<T> {
+        let request = self.agent.post(format!("{}/api/v1/{path}", self.url));
+        let request = self.prepare(request).content_type("application/json");
+        self.read(request.send(serde_json::to_string(body)?))
+    }
+
+    fn prepare<B>(&self, request: ureq::RequestBuilder<B>) -> ureq::RequestBuilder<B> {
+        let request =
+            request.config().http_status_as_error(false).timeout_global(Some(PATIENCE)).build();
+        match &self.token {
+            Some(token) => request.header("Authorization", format!("Bearer {}", token.trim())),
+            None => request,
+        }
+    }
+
+    fn read<T: DeserializeOwned>(
+        &self,
+        response: Result<Response<ureq::Body>, ureq::Error>,
+    ) -> anyhow::Result<T> {
+        let place = crate::net::origin(&self.url);
+        let mut response = response.with_context(|| {
+            format!("no routeward answers at {place}; start it, or give --config or --url")
+        })?;
+        let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string()?;
+        if response.status().is_success() {
+            return serde_json::from_str(&body)
+                .with_context(|| format!("{place} gave a strange answer"));
+        }
+        let answer: serde_json::Value = serde_json::from_str(&body).unwrap_or_default();
+        Err(match answer["error"].as_str() {
+            _ if response.status() == 401 && self.token.is_none() => anyhow!(
+                "this needs a token. Give --config FILE as a user who may read `token` in its state \
+                 folder, or --token-file FILE, or set ROUTEWARD_TOKEN"
+            ),
+            Some(error) => anyhow!("{}", Vec::from_iter(error.lines().map(printable)).join("\n")),
+            None => anyhow!("{place} answered with status {}", response.status()),
+        })
+    }
+}

@@ -1,0 +1,200 @@
+//! The BGP speaker and the kernel's table, as parts of the appliance.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use tokio::sync::watch;
+
+use super::alarms::Alarm;
+use super::intake::Intake;
+use crate::alert::Severity;
+use crate::config::{Config, Import, Install};
+use crate::kernel::{self, Kernel, Routes};
+use crate::metrics::Scrape;
+use crate::route::{Interfaces, Timestamp};
+use crate::speaker::{self, NeighborStatus, Speaker, State, Wiring};
+
+/// With this many, a session is as good as down, although it never stays down for long.
+const ALARMING_FLAPS: u32 = 4;
+
+/// Which parts exist is settled at the start.
+#[derive(Default)]
+pub struct Routing {
+    pub speaker: Option<Speaker>,
+    pub kernel: Option<Kernel>,
+    /// Set if either of the others is.
+    pub interfaces: Option<watch::Receiver<Arc<Interfaces>>>,
+}
+
+/// For the speaker and the kernel, which answer from threads of their own.
+pub fn wait_for<T>(answer: impl Future<Output = T>) -> T {
+    tokio::task::block_in_place(|| tokio::runtime::Handle::current().block_on(answer))
+}
+
+impl Routing {
+    /// Of the kernel routes that an earlier run left, only those to `keep` stay.
+    pub(super) fn start(config: &Config, intake: &Intake, keep: Routes) -> anyhow::Result<Routing> {
+        let crate::config::Kernel { install, table, protocol, metric } = config.kernel;
+        let settings = kernel::Settings { table, protocol, metric };
+        if install == Install::None {
+            // Another program's full table takes seconds to read.
+            std::thread::spawn(move || warn_of_leftovers(settings));
+        }
+        if config.speaker.is_none() && install == Install::None {
+            return Ok(Routing::default());
+        }
+        let interfaces = kernel::watch_interfaces()?;
+        let start_kernel = || Kernel::start(settings, keep, interfaces.clone());
+        let kernel = (install != Install::None).then(start_kernel).transpose()?;
+        let wiring = Wiring {
+            sightings: intake.urgent.clone(),
+            watchlist: intake.watchlist.subscribe(),
+            interfaces: interfaces.clone(),
+            kernel: kernel.as_ref().filter(|_| install == Install::All).map(Kernel::learned),
+        };
+        let speaker =
+            speaker::Settings::of(config).map(|settings| Speaker::start(settings, wiring));
+        Ok(Routing { speaker: speaker.transpose()?, kernel, interfaces: Some(interfaces) })
+    }
+
+    /// An error leaves everything as it was.
+    pub(super) fn configure(&self, running: &Config, new: &Config) -> anyhow::Result<()> {
+        // Mitigation would otherwise go by settings that are not in force.
+        anyhow::ensure!(running.kernel == new.kernel, "a change to [kernel] needs a restart");
+        match (&self.speaker, speaker::Settings::of(new)) {
+            (Some(speaker), Some(settings)) => wait_for(speaker.configure(settings)),
+            (None, None) => Ok(()),
+            _ => anyhow::bail!("adding or removing [speaker] needs a restart"),
+        }
+    }
+
+    /// The neighbours stop sending us traffic before its routes go.
+    pub(super) async fn stop(&self) {
+        if let Some(speaker) = &self.speaker {
+            speaker.stop("routeward is stopping").await;
+        }
+        if let Some(kernel) = &self.kernel {
+            kernel.stop().await;
+        }
+    }
+
+    fn has_speaker_failed(&self) -> bool {
+        self.speaker.as_ref().is_some_and(|speaker| speaker.established().has_changed().is_err())
+    }
+
+    /// Those that are not shut down on purpose.
+    fn wanted_neighbors(&self, config: &Config) -> Vec<NeighborStatus> {
+        let shut_down: Vec<IpAddr> =
+            config.neighbors.iter().filter(|n| n.shutdown.is_some()).map(|n| n.address).collect();
+        let all = self.speaker.iter().flat_map(|speaker| speaker.recent_status().neighbors);
+        all.filter(|neighbor| !shut_down.contains(&neighbor.address)).collect()
+    }
+
+    /// For each session that detection listens to, whether it is up.
+    pub(super) fn sources_up(&self, config: &Config) -> impl Iterator<Item = bool> {
+        let has_failed = self.has_speaker_failed();
+        (self.wanted_neighbors(config).into_iter())
+            .filter(|neighbor| neighbor.import != Import::None)
+            .map(move |neighbor| neighbor.state == State::Established && !has_failed)
+    }
+
+    pub(super) fn alarms(&self, config: &Config, now: Timestamp) -> Vec<Alarm> {
+        let mut alarms = Vec::new();
+        if self.has_speaker_failed() {
+            let summary = "The BGP speaker has stopped unexpectedly; restart the appliance.";
+            alarms.push(Alarm::new("RoutewardSpeakerStopped", Severity::Critical, summary.into()));
+        }
+        let unsent = self.speaker.as_ref().map(|speaker| speaker.recent_status().unsent);
+        if let Some(unsent) = unsent.filter(|unsent| !unsent.is_empty()) {
+            let summary = format!(
+                "A mitigation's {} reaches no neighbour. See to their `export_prefixes`, `families` \
+                 and `next_hops`.",
+                crate::text::list(unsent.iter().take(8)),
+            );
+            alarms.push(Alarm::new("RoutewardAnnouncementUnsent", Severity::Critical, summary));
+        }
+        for neighbor in self.wanted_neighbors(config) {
+            let NeighborStatus { address, asn, since, state, flaps, .. } = neighbor;
+            let trouble = match now.since(since) >= speaker::STABLE_TIME {
+                true if state != State::Established => {
+                    format!("is down since {}", since.readable())
+                }
+                false if flaps >= ALARMING_FLAPS => format!("has fallen {flaps} times in a row"),
+                _ => continue,
+            };
+            let last = neighbor.last_failure.or(neighbor.last_down);
+            let why = last.map_or("it does not connect".into(), |last| last.reason);
+            let summary = format!("The session with {address} ({asn}) {trouble}: {why}");
+            let alarm = Alarm::new("RoutewardSessionDown", Severity::Warning, summary);
+            alarms.push(alarm.of(&address.to_string()));
+        }
+        alarms
+    }
+
+    pub(super) fn measure(&self, scrape: &Scrape) {
+        if let Some(speaker) = &self.speaker {
+            measure_speaker(&speaker.recent_status(), scrape);
+        }
+        if let Some(status) = self.kernel.as_ref().map(|kernel| kernel.status().borrow().clone()) {
+            scrape
+                .gauge("kernel_routes", "Our routes in the kernel.", &[])
+                .add(&[], status.installed as f64);
+            let errors =
+                scrape.counter("kernel_errors_total", "Changes that the kernel refused.", &[]);
+            errors.add(&[], status.errors as f64);
+        }
+    }
+}
+
+fn warn_of_leftovers(settings: kernel::Settings) {
+    if let Ok(count @ 1..) = kernel::count_routes(settings) {
+        let kernel::Settings { table, protocol, .. } = settings;
+        tracing::warn!(
+            "The kernel still holds {count} routes of our protocol, and `install` is \"none\". \
+             Remove them with `ip route flush table {table} proto {protocol}`, and again with `ip -6`."
+        );
+    }
+}
+
+fn measure_speaker(status: &speaker::Status, scrape: &Scrape) {
+    let up =
+        scrape.gauge("bgp_session_up", "1 while the session is established.", &["neighbor", "asn"]);
+    let routes =
+        scrape.gauge("bgp_routes", "Routes from and to a neighbour.", &["neighbor", "state"]);
+    let counter = |name, help| scrape.counter(name, help, &["neighbor"]);
+    let established = counter("bgp_sessions_established_total", "How often the session came up.");
+    let received = counter("bgp_updates_received_total", "UPDATE messages received.");
+    let malformed =
+        counter("bgp_updates_malformed_total", "UPDATE messages with a faulty attribute.");
+    for neighbor in &status.neighbors {
+        let (address, counts) = (neighbor.address.to_string(), neighbor.routes);
+        up.add(&[&address, &neighbor.asn.0.to_string()], neighbor.state == State::Established);
+        established.add(&[&address], neighbor.times_established as f64);
+        received.add(&[&address], neighbor.updates_received as f64);
+        malformed.add(&[&address], neighbor.updates_malformed as f64);
+        for (state, count) in [
+            ("received", counts.received),
+            ("accepted", counts.accepted),
+            ("stale", counts.stale),
+            ("advertised", counts.advertised),
+        ] {
+            routes.add(&[&address, state], count as f64);
+        }
+    }
+    let sets = scrape.gauge("bgp_attribute_sets", "Distinct sets of attributes in the RIB.", &[]);
+    sets.add(&[], status.attribute_sets as f64);
+    for (name, help, count) in [
+        (
+            "bgp_paths_skipped_total",
+            "Paths that no link was learned from, for lack of time.",
+            status.paths_skipped,
+        ),
+        (
+            "bgp_connections_refused_total",
+            "Connections from no active neighbour.",
+            status.connections_refused,
+        ),
+    ] {
+        scrape.counter(name, help, &[]).add(&[], count as f64);
+    }
+}
