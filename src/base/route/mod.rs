@@ -21,7 +21,7 @@ pub use path::{AsPath, Hop};
 pub use prefix::{Family, Prefix};
 pub use prefix_map::PrefixMap;
 pub use range::PrefixRange;
-pub use sighting::{Change, Nlri, Route, Sighting, Source, VantagePoint};
+pub use sighting::{Change, Nlri, NodeId, Route, Sighting, Source, VantagePoint};
 pub use time::Timestamp;
 pub use watchlist::Watchlist;
 

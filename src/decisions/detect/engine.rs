@@ -147,7 +147,7 @@ impl Engine {
     }
 
     pub fn observe(&mut self, sighting: &Sighting) {
-        let Sighting { time, source, peer_asn, .. } = *sighting;
+        let Sighting { time, source, node, peer_asn, .. } = *sighting;
         if let Change::Path(path) = &sighting.change {
             return self.learn_from(path, sighting);
         }
@@ -160,6 +160,7 @@ impl Engine {
             path_id,
             time,
             source,
+            node,
             route,
             offence: None,
             is_mitigation: false,

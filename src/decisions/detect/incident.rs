@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::rib::{PathEntry, Vantage};
 use super::rulebook::{Rule, Rulebook};
 use super::verdict::{Confidence, Finding, Offence, Scope, Verdict};
-use crate::route::{AsPath, Asn, Prefix, Route, Source, Timestamp, VantagePoint};
+use crate::route::{AsPath, Asn, NodeId, Prefix, Route, Source, Timestamp, VantagePoint};
 use crate::rpki::{Table, Validity};
 
 const MAX_SAMPLE_PATHS: usize = 5;
@@ -131,6 +131,9 @@ pub struct Witness {
     pub vantage: VantagePoint,
     pub peer_asn: Asn,
     pub source: Source,
+    /// The node that received the latest offending route.
+    #[serde(default, skip_serializing_if = "NodeId::is_local")]
+    pub node: NodeId,
     /// The latest offending route, as received.
     #[serde(flatten)]
     pub route: Arc<Route>,
@@ -261,6 +264,7 @@ impl Incident {
                 vantage: vantage.point.clone(),
                 peer_asn: vantage.peer_asn,
                 source: held.source,
+                node: held.node,
                 route: route.clone(),
                 path_ids: Vec::new(),
                 first_seen: held.time,
@@ -278,7 +282,9 @@ impl Incident {
         }
         witness.dropped_at = None;
         if held.time >= witness.last_seen {
-            (witness.last_seen, witness.source) = (held.time, held.source);
+            witness.last_seen = held.time;
+            witness.source = held.source;
+            witness.node = held.node;
             witness.route = route.clone();
         }
         self.vantage_points = self.witnesses.len();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::verdict::Offence;
-use crate::route::{Asn, Prefix, PrefixMap, Route, Source, Timestamp, VantagePoint};
+use crate::route::{Asn, NodeId, Prefix, PrefixMap, Route, Source, Timestamp, VantagePoint};
 
 /// RIS and RouteViews together have about 3,000.
 const MAX_VANTAGE_POINTS: usize = 65_536;
@@ -32,6 +32,7 @@ pub struct PathEntry {
     pub path_id: u32,
     pub time: Timestamp,
     pub source: Source,
+    pub node: NodeId,
     /// `None` remembers a withdrawal, so that older data cannot bring the route back.
     pub route: Option<Arc<Route>>,
     /// The incident that the route counts towards.

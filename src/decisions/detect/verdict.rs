@@ -38,6 +38,11 @@ impl Kind {
         Kind::Misconfiguration,
     ];
 
+    /// Whether another AS is to blame. `Unexpected` is not: it may be the client's own doing.
+    pub fn is_hijack_or_leak(self) -> bool {
+        matches!(self, Kind::Origin | Kind::Path | Kind::Leak)
+    }
+
     /// Whether somebody else draws the client's traffic, so that mitigation can help.
     pub fn is_attack(self) -> bool {
         match self {

@@ -8,7 +8,7 @@ use foldhash::quality::FixedState;
 
 use super::skip::{Skip, malformed};
 use crate::route::{
-    Asn, Change, Nlri, Prefix, Route, Sighting, Source, Timestamp, VantagePoint, Watchlist,
+    Asn, Change, Nlri, NodeId, Prefix, Route, Sighting, Source, Timestamp, VantagePoint, Watchlist,
 };
 use crate::wire::{Attributes, Dialect, Update, code};
 
@@ -63,6 +63,7 @@ impl Sieve {
             vantage: VantagePoint { collector: Arc::clone(heard.collector), peer: heard.peer },
             peer_asn: heard.peer_asn,
             source: heard.source,
+            node: NodeId::LOCAL,
             change,
         });
     }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use foldhash::fast::RandomState;
 
-use crate::route::{Asn, Change, Sighting, Source, Timestamp, VantagePoint};
+use crate::route::{Asn, Change, NodeId, Sighting, Source, Timestamp, VantagePoint};
 use crate::wire::WirePath;
 
 /// With more than this waiting, we stop reading from the neighbours who caused it.
@@ -67,7 +67,14 @@ impl Default for Outbox {
 impl Outbox {
     fn sighting(&self, witness: Witness, time: Timestamp, change: Change) -> Sighting {
         let vantage = VantagePoint { collector: self.collector.clone(), peer: witness.address };
-        Sighting { time, vantage, peer_asn: witness.asn, source: witness.source, change }
+        Sighting {
+            time,
+            vantage,
+            peer_asn: witness.asn,
+            source: witness.source,
+            node: NodeId::LOCAL,
+            change,
+        }
     }
 
     pub fn push(&mut self, witness: Witness, time: Timestamp, change: Change) {

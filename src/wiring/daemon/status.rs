@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::alarms::Alarm;
 use super::{Core, feeds};
 use crate::access::Grant;
-use crate::detect::{Kind, Learning};
+use crate::detect::Learning;
 use crate::route::Timestamp;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -51,9 +51,7 @@ impl Core {
                 .filter(|client| grant.covers(&client.name))
                 .count(),
             open_incidents: open().count(),
-            open_attacks: open()
-                .filter(|it| matches!(it.offence.kind, Kind::Origin | Kind::Path | Kind::Leak))
-                .count(),
+            open_attacks: open().filter(|it| it.offence.kind.is_hijack_or_leak()).count(),
             seeing: sources.contains(&true),
             sources: sources.len(),
             sources_up: sources.iter().filter(|&&is_up| is_up).count(),

@@ -28,6 +28,7 @@ impl Engine {
                         path_id,
                         time: if is_carried { time } else { time + AN_INSTANT },
                         source: witness.source,
+                        node: witness.node,
                         route: is_carried.then(|| witness.route.clone()),
                         offence: is_carried.then_some(incident.offence),
                         is_mitigation: false,

@@ -262,7 +262,14 @@ impl Rig {
         let peer_asn = neighbor.map_or(Asn(peer.into()), |it| it.asn);
         let vantage = VantagePoint { collector: collector.into(), peer: address(peer) };
         self.engine.advance(self.now);
-        self.engine.observe(&Sighting { time: self.now, vantage, peer_asn, source, change });
+        self.engine.observe(&Sighting {
+            time: self.now,
+            vantage,
+            peer_asn,
+            source,
+            node: Default::default(),
+            change,
+        });
     }
 
     fn hears(&mut self, peer: u8, target: &str, hops: &str) {

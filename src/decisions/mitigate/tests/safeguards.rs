@@ -61,7 +61,14 @@ fn auto_needs_fresh_word_of_two_peer_ases() {
     {
         let vantage = VantagePoint { collector: collector.into(), peer: address(7) };
         let (time, peer_asn, change) = (rig.now, Asn(peer_asn), hijack.clone());
-        rig.engine.observe(&Sighting { time, vantage, peer_asn, source, change });
+        rig.engine.observe(&Sighting {
+            time,
+            vantage,
+            peer_asn,
+            source,
+            node: Default::default(),
+            change,
+        });
     }
     rig.wait(901);
     rig.hears(8, WHOLE, "8 666");
