@@ -70,6 +70,11 @@ impl Prefix {
         })
     }
 
+    /// It covers the whole family, and sorts first in it.
+    pub fn default_route(family: Family) -> Prefix {
+        Prefix { family, octets: [0; 16], length: 0 }
+    }
+
     /// Reads a prefix that a machine wrote: host bits are cleared, as on the wire.
     pub fn parse_masking(text: &str) -> Result<Prefix, ParseError> {
         parse_parts(text).map(|(_, prefix)| prefix)

@@ -1,3 +1,5 @@
+use std::ops::Bound;
+
 use super::{Family, Prefix};
 
 type Key = (u128, u8);
@@ -77,10 +79,27 @@ impl<T> PrefixMap<T> {
         self.trie(family).children(&key(prefix)).map(move |entry| unkey(family, entry))
     }
 
+    /// The entries from `start` on, in order. A walk can so be resumed after the map has changed.
+    pub fn iter_from(&self, start: Bound<Prefix>) -> impl Iterator<Item = (Prefix, &T)> {
+        let (start, is_included) = match start {
+            Bound::Unbounded => (Prefix::default_route(Family::Ipv4), true),
+            Bound::Included(prefix) => (prefix, true),
+            Bound::Excluded(prefix) => (prefix, false),
+        };
+        let family = start.family();
+        let rest_of_family = self.trie(family).iter_from(&key(start), is_included);
+        let later_families = Family::ALL.into_iter().filter(move |&later| later > family);
+        rest_of_family
+            .map(move |entry| unkey(family, entry))
+            .chain(later_families.flat_map(|later| self.iter_family(later)))
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (Prefix, &T)> {
-        Family::ALL
-            .into_iter()
-            .flat_map(|family| self.trie(family).iter().map(move |entry| unkey(family, entry)))
+        Family::ALL.into_iter().flat_map(|family| self.iter_family(family))
+    }
+
+    fn iter_family(&self, family: Family) -> impl Iterator<Item = (Prefix, &T)> {
+        self.trie(family).iter().map(move |entry| unkey(family, entry))
     }
 }
 
@@ -126,6 +145,12 @@ mod tests {
             prop_assert_eq!(map.longest_match(wanted).map(|e| e.0), covering.last().copied());
             prop_assert_eq!(&map.covering(wanted).map(|e| e.0).collect::<Vec<_>>(), &covering);
             prop_assert_eq!(map.within(wanted).map(|e| e.0).collect::<Vec<_>>(), within);
+            for start in stored.iter().copied().chain([wanted]) {
+                for bound in [Bound::Included(start), Bound::Excluded(start), Bound::Unbounded] {
+                    let rest: Vec<Prefix> = stored.range((bound, Bound::Unbounded)).copied().collect();
+                    prop_assert_eq!(map.iter_from(bound).map(|e| e.0).collect::<Vec<_>>(), rest);
+                }
+            }
             let watchlist: Watchlist = stored.iter().copied().collect();
             prop_assert_eq!(watchlist.covers(wanted), !covering.is_empty());
         }

@@ -1,148 +1,97 @@
 //! The one engine behind `replay` and `run`.
+//!
+//! Work that grows with the RIB goes to a backlog. A call that adds to the backlog also does one
+//! slice of it, so a small change is complete when the call returns.
 
-use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::backlog::Backlog;
+use super::budget::{Budget, Progress};
+use super::caps::Flood;
+use super::change::{RpkiChange, RulesChange};
 use super::explain::Explanation;
-use super::incident::{Acknowledgement, EndReason, Incident, State};
-use super::knowledge::Knowledge;
-use super::own::{OwnRoute, OwnRoutes};
-use super::rib::{AdjRibIn, PathEntry, VantageId};
+use super::incident::{Acknowledgement, Incident};
+use super::learning::Learning;
+use super::own::OwnRoute;
+use super::pipeline::{Disregarded, Pipeline};
+use super::rib::{AdjRibIn, Flush, PathEntry, VantageId};
 use super::rulebook::Rulebook;
-use super::tracker::{Changes, Flood, Tracker};
-use super::verdict::{Finding, Kind};
-use super::visibility::{self, Visibility};
-use crate::route::{AsPath, Asn, Change, Nlri, Prefix, Route, Sighting, Source, Timestamp};
+use super::touched::Touched;
+use super::tracker::Changes;
+use crate::route::{
+    AsPath, Asn, Change, Nlri, Prefix, Route, Sighting, Source, Timestamp, Watchlist,
+};
+use crate::rpki::{Snapshot, Table};
+use crate::topology::{LearnedLinks, Link, Relationships};
 
-mod informed;
-mod restore;
-
-/// How long a withdrawal is remembered: well past the eight hours between two RIS tables.
-pub const WITHDRAWAL_MEMORY: Duration = Duration::from_secs(24 * 3600);
-/// Lets what we remember outdate the very message that it came from, should that be read again.
-const AN_INSTANT: Duration = Duration::from_micros(1);
-const PRUNE_INTERVAL: Duration = Duration::from_secs(3600);
-
-/// Sightings that changed nothing, by cause.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Disregarded {
-    /// Something newer was already known.
-    pub outdated: u64,
-    /// Too many vantage points, or paths of one of them to one prefix. These went unjudged.
-    pub over_limit: u64,
-    /// Offending, but beyond `limits.incidents_per_client`.
-    pub over_cap: u64,
-    /// Judged and no incident, but beyond `limits.remembered_prefixes`.
-    pub not_remembered: u64,
-}
+const UPKEEP_INTERVAL: Duration = Duration::from_secs(3600);
 
 pub struct Engine {
-    rulebook: Arc<Rulebook>,
-    rib: AdjRibIn,
-    tracker: Tracker,
-    own: OwnRoutes,
-    knowledge: Knowledge,
-    visibility: Visibility,
+    pipeline: Pipeline,
+    backlog: Backlog,
+    /// How much of the backlog one call works off.
+    slice: Budget,
     report_from: Timestamp,
-    pruned_at: Timestamp,
-    disregarded: Disregarded,
+    upkeep_started_at: Timestamp,
 }
 
+/// Time and sightings.
 impl Engine {
     pub fn new(rulebook: Arc<Rulebook>) -> Engine {
+        Engine::with_slice(rulebook, Budget::SLICE)
+    }
+
+    pub(super) fn with_slice(rulebook: Arc<Rulebook>, slice: Budget) -> Engine {
         Engine {
-            rulebook,
-            rib: AdjRibIn::default(),
-            tracker: Tracker::default(),
-            own: OwnRoutes::default(),
-            knowledge: Knowledge::default(),
-            visibility: Visibility::default(),
+            pipeline: Pipeline::new(rulebook),
+            backlog: Backlog::default(),
+            slice,
             report_from: Timestamp::EPOCH,
-            pruned_at: Timestamp::EPOCH,
-            disregarded: Disregarded::default(),
+            upkeep_started_at: Timestamp::EPOCH,
         }
     }
 
-    /// Until then sightings only build up state. What is still carried then is reported.
+    /// Until `time`, sightings only build up state. What is still carried then is reported.
     pub fn report_from(&mut self, time: Timestamp) {
         self.report_from = time;
-        self.tracker.is_muted = true;
+        self.pipeline.tracker.is_muted = true;
     }
 
-    pub fn rulebook(&self) -> &Arc<Rulebook> {
-        &self.rulebook
-    }
-
-    pub fn rib(&self) -> &AdjRibIn {
-        &self.rib
-    }
-
-    pub fn disregarded(&self) -> Disregarded {
-        self.disregarded
-    }
-
-    /// Those that have not ended, in no order.
-    pub fn incidents(&self) -> impl Iterator<Item = &Incident> {
-        self.tracker.incidents()
-    }
-
-    /// Those of [`Engine::incidents`] that nobody has chosen to ignore.
-    pub fn alarming_incidents(&self) -> impl Iterator<Item = &Incident> {
-        self.incidents().filter(|incident| incident.ignored_until.is_none())
-    }
-
-    pub fn incident(&self, id: &str) -> Option<&Incident> {
-        self.tracker.incident(id)
-    }
-
-    pub fn floods(&self) -> impl Iterator<Item = &Flood> {
-        self.tracker.floods.values()
-    }
-
-    /// Whether an incident opened, escalated or ended.
-    pub fn has_events(&self) -> bool {
-        self.tracker.has_events()
-    }
-
-    pub fn has_changes(&self) -> bool {
-        self.tracker.has_changes()
-    }
-
-    pub fn take_changes(&mut self) -> Changes {
-        self.tracker.take_changes()
-    }
-
-    /// Tells the time: the wall clock's when live, the data's in a replay.
+    /// Sets the time: the wall clock's when live, the data's in a replay.
     pub fn advance(&mut self, now: Timestamp) {
-        if now == self.tracker.now {
+        let Pipeline { tracker, knowledge, .. } = &mut self.pipeline;
+        if now == tracker.now {
             return;
         }
-        self.tracker.now = now;
-        if self.tracker.is_muted && now >= self.report_from {
-            self.tracker.is_muted = false;
-            self.knowledge.forgeries.end_history();
-            self.tracker.review_all();
+        tracker.now = now;
+        if tracker.is_muted && now >= self.report_from {
+            knowledge.forgeries.end_history();
+            tracker.unmute();
         }
         self.assess_readiness();
-        let table = self.knowledge.table().map(|table| &**table);
-        self.visibility.check(&self.rib, &self.rulebook, table, &mut self.tracker);
-        self.tracker.expire_ignores();
-        for prefix in self.own.expire(now) {
-            self.rejudge([prefix]);
+
+        let had_backlog = self.has_backlog();
+        let mut budget = self.slice;
+        if self.pipeline.check_visibility(&mut budget) == Progress::Unfinished {
+            self.backlog.check_visibility();
         }
-        self.tracker.end_overdue();
-        if !self.tracker.floods.is_empty() {
-            self.readmit_flooded();
+        self.pipeline.tracker.expire_ignores();
+        for prefix in self.pipeline.own.expire(now) {
+            self.pipeline.rejudge(prefix);
         }
-        if now.distance(self.pruned_at) >= PRUNE_INTERVAL {
-            self.pruned_at = now;
-            let horizon = now - WITHDRAWAL_MEMORY;
-            for prefix in self.rib.prefixes() {
-                self.rib.retain(prefix, |held| held.route.is_some() || held.time >= horizon);
-            }
-            self.visibility.prune(&self.tracker);
-            self.knowledge.forgeries.age(&self.rib, &self.rulebook.config().topology, now);
+        self.pipeline.tracker.end_overdue();
+        let cap = self.pipeline.rulebook.config().limits.incidents_per_client;
+        for client in self.pipeline.tracker.caps.take_relieved(cap / 2) {
+            self.backlog.readmit(client);
+        }
+        if now.distance(self.upkeep_started_at) >= UPKEEP_INTERVAL {
+            self.upkeep_started_at = now;
+            self.backlog.start_upkeep();
+        }
+        if !had_backlog && self.has_backlog() {
+            self.backlog.work(&mut self.pipeline, budget);
         }
     }
 
@@ -151,11 +100,17 @@ impl Engine {
         if let Change::Path(path) = &sighting.change {
             return self.learn_from(path, sighting);
         }
-        let Some(vantage) = self.rib.identify(&sighting.vantage, peer_asn) else {
-            self.disregarded.over_limit += 1;
+        let Some(vantage) = self.pipeline.rib.identify(&sighting.vantage, peer_asn) else {
+            self.pipeline.disregarded.over_limit += 1;
             return;
         };
-        let held = |Nlri { path_id, .. }, route| PathEntry {
+        let state = self.pipeline.rib.vantage_mut(vantage);
+        if time >= state.flushed_before {
+            state.is_down = sighting.change == Change::PeerDown;
+        }
+        // A pending flush tells old routes from new ones by their time, and could not tell this one.
+        let is_as_old_as_flush = state.pending_flush == Some(Flush { time, is_peer_down: true });
+        let entry = |Nlri { path_id, .. }, route| PathEntry {
             vantage,
             path_id,
             time,
@@ -165,248 +120,305 @@ impl Engine {
             offence: None,
             is_mitigation: false,
         };
-        let state = self.rib.vantage_mut(vantage);
-        if time >= state.void_before {
-            state.is_down = sighting.change == Change::PeerDown;
-        }
         match &sighting.change {
             Change::Announce(nlri, route) => {
-                // A forger of a client's origin may add an unlisted prefix to the same UPDATE.
-                let names_a_client = || {
-                    let origin = route.path.origin().filter(|_| source != Source::Table);
-                    origin.is_some_and(|asn| self.rulebook.missing_rule(nlri.prefix, asn).is_some())
-                };
-                if self.rulebook.rules_for(nlri.prefix).next().is_none() && !names_a_client() {
+                if is_as_old_as_flush {
+                    self.backlog.finish_flush(vantage, &mut self.pipeline);
+                }
+                if self.is_about_a_stranger(nlri.prefix, route, source) {
                     self.learn_from(&route.path, sighting);
                 }
-                self.hear(nlri.prefix, held(*nlri, Some(route.clone())));
+                self.pipeline.receive(nlri.prefix, entry(*nlri, Some(route.clone())));
             }
-            Change::Withdraw(nlri) => self.hear(nlri.prefix, held(*nlri, None)),
-            Change::PeerDown => self.void(vantage, time, EndReason::PeerDown),
-            Change::TableEnd => self.void(vantage, time, EndReason::Withdrawn),
+            Change::Withdraw(nlri) => self.pipeline.receive(nlri.prefix, entry(*nlri, None)),
+            Change::PeerDown => self.flush(vantage, Flush { time, is_peer_down: true }),
+            Change::TableEnd => self.flush(vantage, Flush { time, is_peer_down: false }),
             Change::Path(_) => {}
         }
     }
 
-    fn hear(&mut self, prefix: Prefix, new: PathEntry) {
-        let paths = self.rib.held_by(prefix, new.vantage);
-        let old = paths.iter().find(|held| held.path_id == new.path_id).cloned();
-        if new.time < self.rib.vantage(new.vantage).void_before
-            || old.as_ref().is_some_and(|old| old.outdates(&new))
-        {
-            self.disregarded.outdated += 1;
-        } else if old.is_none() && !self.rib.make_room_for_path(prefix, new.vantage) {
-            self.disregarded.over_limit += 1;
-        } else {
-            let why = if new.route.is_some() { EndReason::Replaced } else { EndReason::Withdrawn };
-            let was_genuine = old.as_ref().is_some_and(visibility::is_genuine);
-            let (offence, vantage) = (old.and_then(|old| old.offence), new.vantage);
-            self.apply(prefix, PathEntry { offence, ..new }, why);
-            let paths = self.rib.held_by(prefix, vantage);
-            if !was_genuine && paths.iter().any(visibility::is_genuine) {
-                self.visibility.regain(
-                    prefix,
-                    vantage,
-                    &self.rib,
-                    &self.rulebook,
-                    &mut self.tracker,
-                );
-            } else if was_genuine && paths.iter().all(|held| held.route.is_none()) {
-                self.visibility.lose(prefix, vantage, &self.rulebook, self.tracker.now);
-            }
+    /// Whether the route concerns no client, so that its links may be learned unchecked.
+    fn is_about_a_stranger(&self, prefix: Prefix, route: &Route, source: Source) -> bool {
+        let rulebook = self.rulebook();
+        if rulebook.longest_configured(prefix).is_some() {
+            return false;
+        }
+        // A forger of a client's origin may add an unlisted prefix to the same UPDATE.
+        let origin = route.path.origin().filter(|_| source != Source::Table);
+        origin.is_none_or(|origin| rulebook.missing_rule(prefix, origin).is_none())
+    }
+
+    fn learn_from(&mut self, path: &AsPath, sighting: &Sighting) {
+        let Pipeline { rulebook, tracker, knowledge, .. } = &mut self.pipeline;
+        if rulebook.config().topology.learn {
+            knowledge.forgeries.learn_unwatched(path, sighting.source, sighting.time, tracker.now);
         }
     }
 
-    /// Judges `held`, whose `offence` is what it counted towards so far, and files it.
-    fn apply(&mut self, prefix: Prefix, mut held: PathEntry, why: EndReason) {
-        let vantage = self.rib.vantage(held.vantage);
-        let mut verdict = (held.route.as_ref())
-            .and_then(|route| self.rulebook.judge(prefix, route, held.source, vantage.peer_asn));
-        let mut has_accused = false;
-        if let (Some(verdict), Some(route)) = (&mut verdict, &held.route) {
-            let (config, is_news) = (self.rulebook.config(), why != EndReason::Allowed);
-            if self.own.explain((verdict, &held), config, self.tracker.now, is_news) {
-                verdict.finding = Finding::Mitigation;
-            }
-            let (settings, now) = (&config.topology, self.tracker.now);
-            has_accused = is_news
-                && settings.learn
-                && verdict.has_clean_path()
-                && self.knowledge.forgeries.study((verdict, &held), &self.rib, settings, now);
-            self.knowledge.examine(verdict, route, held.source, settings);
-        }
-        held.is_mitigation = verdict.as_ref().is_some_and(|it| it.finding == Finding::Mitigation);
-        let before = held.offence.take();
-        if let Some(verdict) = &verdict {
-            held.offence = verdict.offence().filter(|&offence| {
-                self.tracker.carry((verdict, offence), &self.rulebook, vantage, &held)
-            });
-            let is_refused = held.offence != verdict.offence();
-            self.disregarded.over_cap += u64::from(is_refused && why != EndReason::Allowed);
-        }
-        if let Some(before) = before.filter(|&before| Some(before) != held.offence) {
-            let time = if why == EndReason::Allowed { self.tracker.now } else { held.time };
-            let why = match why {
-                EndReason::Allowed if held.offence.is_some_and(|it| it.kind.is_attack()) => {
-                    EndReason::Reclassified
-                }
-                EndReason::Allowed if before.kind == Kind::Rpki => EndReason::Cleared,
-                why => why,
-            };
-            self.tracker.release(
-                (prefix, before),
-                vantage,
-                &PathEntry { time, ..held.clone() },
-                why,
-            );
-        }
-        let is_watched = verdict.is_some() || self.rulebook.rules_for(prefix).next().is_some();
-        if is_watched && (held.offence.is_some() || self.has_room_for(prefix, &held)) {
-            self.rib.put(prefix, held);
-        } else {
-            self.disregarded.not_remembered += u64::from(is_watched);
-            let id = (held.vantage, held.path_id);
-            self.rib.retain(prefix, |other| (other.vantage, other.path_id) != id);
-        }
-        if has_accused {
-            self.rejudge([prefix]);
-        }
-    }
-
-    /// Offending routes may take the rib over its limit. Then their withdrawals are forgotten.
-    fn has_room_for(&self, prefix: Prefix, held: &PathEntry) -> bool {
-        let room = self.rulebook.config().limits.remembered_prefixes;
-        let room = room.saturating_add(self.rulebook.prefix_count());
-        self.rib.prefix_count() < room
-            || held.route.is_some() && self.rib.knows(prefix)
-            || self.rulebook.is_configured(prefix)
-    }
-
-    /// Drops what a vantage point said up to a fall of its session, or before a whole table.
-    fn void(&mut self, id: VantageId, time: Timestamp, why: EndReason) {
-        let vantage = self.rib.vantage_mut(id);
-        vantage.void_before = vantage.void_before.max(time);
-        if !std::mem::take(&mut vantage.has_routes) {
+    fn flush(&mut self, id: VantageId, flush: Flush) {
+        let vantage = self.pipeline.rib.vantage_mut(id);
+        vantage.flushed_before = vantage.flushed_before.max(flush.time);
+        if vantage.pending_flush >= Some(flush) {
             return;
         }
-        let is_void =
-            |held: &PathEntry| held.time < time || held.time == time && why == EndReason::PeerDown;
-        for prefix in self.rib.prefixes_carried_by(id) {
-            for held in self.rib.held_by(prefix, id).to_vec() {
-                match held.route {
-                    Some(_) if is_void(&held) => {
-                        self.apply(prefix, PathEntry { route: None, time, ..held }, why);
-                    }
-                    Some(_) => self.rib.vantage_mut(id).has_routes = true,
-                    None => {}
-                }
+        // The flush sets this again if it leaves a route.
+        let has_routes = std::mem::take(&mut vantage.has_routes);
+        if !has_routes && vantage.pending_flush.is_none() {
+            return;
+        }
+        if let Some(prefixes) = vantage.few_prefixes() {
+            for prefix in prefixes {
+                self.pipeline.flush(prefix, id, flush);
             }
+            return;
+        }
+        vantage.pending_flush = Some(flush);
+        // A collector's peers often fall together, and must not each take a slice.
+        let had_backlog = self.has_backlog();
+        self.backlog.flush(id);
+        if !had_backlog {
+            self.work_off_backlog();
         }
     }
 
-    /// Puts new rules in force, and judges all that is carried again.
-    pub fn reload(&mut self, rulebook: Arc<Rulebook>) {
-        self.rulebook = rulebook;
-        self.tracker.floods.clear();
+    /// Tells of a route that we announce, or have withdrawn. While we announce a prefix, an attack
+    /// on it that nobody shows us is masked, and does not end.
+    pub fn record_own(&mut self, route: OwnRoute) {
+        let Pipeline { own, tracker, .. } = &mut self.pipeline;
+        let prefix = route.prefix;
+        own.record(route);
+        tracker.set_announced(prefix, own.is_announced(prefix));
+    }
+}
+
+/// The backlog.
+impl Engine {
+    pub fn has_backlog(&self) -> bool {
+        !self.backlog.is_empty()
+    }
+
+    /// Works for about 2 ms, on the prefixes that have incidents first.
+    pub fn work_off_backlog(&mut self) {
+        self.backlog.work(&mut self.pipeline, self.slice);
+    }
+
+    /// Works off all of it, for a caller that has nothing more urgent to do.
+    pub fn finish_backlog(&mut self) {
+        while self.has_backlog() {
+            self.work_off_backlog();
+        }
+    }
+}
+
+/// What verdicts rest on: the rules, the RPKI, relationships and learned links.
+impl Engine {
+    pub fn rulebook(&self) -> &Arc<Rulebook> {
+        &self.pipeline.rulebook
+    }
+
+    /// Puts new rules in force at once, and judges again what the change touches.
+    pub fn reload(&mut self, change: RulesChange) {
+        let touched = change.touched().clone();
+        self.pipeline.rulebook = change.rulebook;
         self.assess_readiness();
-        self.review_warnings(None);
-        self.rejudge(self.rib.prefixes());
-        self.end_masked_if_allowed();
-    }
-
-    /// Nobody shows us a masked incident's routes, so the last that were seen are judged.
-    fn end_masked_if_allowed(&mut self) {
-        let is_allowed = |incident: &&Incident| {
-            incident.witnesses.iter().all(|seen| {
-                let verdict =
-                    self.rulebook.judge(incident.prefix, &seen.route, seen.source, seen.peer_asn);
-                verdict.is_none_or(|verdict| verdict.offence().is_none())
-            })
-        };
-        let masked = self.incidents().filter(|incident| incident.state == State::Masked);
-        let allowed = masked.filter(|incident| incident.offence.rests_on_rules());
-        for key in allowed.filter(is_allowed).map(Incident::key).collect::<Vec<_>>() {
-            self.tracker.end(key, EndReason::Allowed);
+        self.backlog.warnings.set_expiries(change.expiries);
+        self.backlog.review_warnings();
+        // The change may have made room for what a cap refused, wherever that is.
+        if !touched.is_empty() && self.floods().next().is_some() {
+            self.backlog.rejudge_everything(true);
+        } else {
+            self.backlog.rejudge(touched);
         }
+        self.work_off_backlog();
     }
 
-    /// Judges the routes to these prefixes again, after something that verdicts rest on changed.
-    pub fn rejudge(&mut self, prefixes: impl IntoIterator<Item = Prefix>) {
-        for prefix in prefixes {
-            for held in self.rib.all_held(prefix).to_vec() {
-                self.apply(prefix, held, EndReason::Allowed);
-            }
-            // Each incident is described by the route that makes the best case for it.
-            let mut verdicts: Vec<_> = (self.rib.routes(prefix))
-                .filter_map(|(vantage, held, route)| {
-                    let offence = held.offence?;
-                    let mut verdict =
-                        self.rulebook.judge(prefix, route, held.source, vantage.peer_asn)?;
-                    let settings = &self.rulebook.config().topology;
-                    self.knowledge.examine(&mut verdict, route, held.source, settings);
-                    Some((offence, verdict))
-                })
-                .collect();
-            verdicts.sort_by_key(|(offence, verdict)| (*offence, Reverse(verdict.confidence)));
-            verdicts.dedup_by_key(|(offence, _)| *offence);
-            for (offence, verdict) in verdicts {
-                self.tracker.redescribe((prefix, offence), &verdict, &self.rulebook);
-            }
+    /// Compares, reloads and finishes the backlog, all on the caller's thread.
+    pub fn reload_at_once(&mut self, rulebook: Arc<Rulebook>) {
+        let table = self.rpki().map(|table| &**table);
+        self.reload(RulesChange::between(self.rulebook(), rulebook, table));
+        self.finish_backlog();
+    }
+
+    /// `None` without a usable source.
+    pub fn rpki(&self) -> Option<&Arc<Table>> {
+        self.pipeline.knowledge.table()
+    }
+
+    /// The table of [`Engine::rpki`] with its series: the `before` of the next [`RpkiChange`].
+    pub fn rpki_snapshot(&self) -> Option<&Snapshot> {
+        self.pipeline.knowledge.snapshot()
+    }
+
+    /// Puts a new table in force at once, and judges again what the change touches.
+    pub fn set_rpki(&mut self, change: RpkiChange) {
+        self.backlog.review_warnings();
+        self.backlog.rejudge(change.touched().clone());
+        self.pipeline.knowledge.set_snapshot(change.snapshot);
+        self.backlog.warnings.add(change.warnings, &mut self.pipeline);
+        self.backlog.warnings.set_expiries(change.expiries);
+        self.work_off_backlog();
+    }
+
+    /// Compares, sets the table and finishes the backlog, all on the caller's thread.
+    pub fn set_rpki_at_once(&mut self, snapshot: Option<Snapshot>) {
+        self.set_rpki(RpkiChange::between(self.rulebook(), self.rpki_snapshot(), snapshot));
+        self.finish_backlog();
+    }
+
+    /// Until a source delivers, origins that this table authorises stay trusted.
+    pub fn recall_trust(&mut self, table: Table) {
+        self.pipeline.knowledge.lapsed_table = Some(Arc::new(table));
+    }
+
+    pub fn relationships(&self) -> Option<&Arc<Relationships>> {
+        self.pipeline.knowledge.forgeries.relationships.as_ref()
+    }
+
+    /// Judges everything again, unless these are the relationships in use.
+    pub fn set_relationships(&mut self, relationships: Option<Arc<Relationships>>) {
+        if self.relationships().map(Arc::as_ptr) == relationships.as_ref().map(Arc::as_ptr) {
+            return;
         }
-        self.tracker.end_overdue();
+        self.pipeline.knowledge.forgeries.relationships = relationships;
+        self.assess_readiness();
+        self.backlog.rejudge(Touched::everything());
+        self.work_off_backlog();
     }
 
-    /// Once a flooded client has room again, what its cap refused gets its turn.
-    fn readmit_flooded(&mut self) {
-        let cap = self.rulebook.config().limits.incidents_per_client;
-        for name in self.tracker.take_relieved(cap / 2) {
-            let owned = self.rulebook.client(&name).into_iter().flat_map(|client| client.owned());
-            let heard: Vec<Prefix> = owned.flat_map(|own| self.rib.prefixes_within(own)).collect();
-            self.rejudge(heard);
+    pub fn learning(&self) -> Learning {
+        self.pipeline.knowledge.forgeries.learning(&self.rulebook().config().topology)
+    }
+
+    /// In no order; `topology::saved` sorts them.
+    pub fn learned_links(&self) -> impl ExactSizeIterator<Item = (Link, Timestamp)> {
+        self.pipeline.knowledge.forgeries.learned.iter()
+    }
+
+    fn assess_readiness(&mut self) {
+        let Pipeline { rulebook, tracker, knowledge, .. } = &mut self.pipeline;
+        let settings = &rulebook.config().topology;
+        knowledge.forgeries.assess_readiness(settings, !tracker.is_muted, tracker.now);
+    }
+}
+
+/// Going on after a restart.
+impl Engine {
+    /// To be called before [`Engine::restore`].
+    pub fn restore_links(&mut self, links: LearnedLinks) {
+        self.pipeline.knowledge.forgeries.learned = links;
+        self.assess_readiness();
+    }
+
+    /// Takes back stored incidents, oldest first: those not ended, and those that ended within
+    /// [`WITHDRAWAL_MEMORY`](super::WITHDRAWAL_MEMORY), which an old table would otherwise bring
+    /// back. It leaves no backlog.
+    pub fn restore(&mut self, incidents: Vec<Incident>) {
+        for incident in incidents {
+            self.pipeline.restore(incident);
         }
+        // The rules may have changed while we were away.
+        self.backlog.warnings.restart();
+        self.backlog.review_warnings();
+        self.backlog.rejudge(Touched::everything());
+        self.finish_backlog();
+    }
+}
+
+/// What the engine has found.
+impl Engine {
+    pub fn rib(&self) -> &AdjRibIn {
+        &self.pipeline.rib
     }
 
-    /// What this route would cause if a public collector heard it.
+    pub fn disregarded(&self) -> Disregarded {
+        self.pipeline.disregarded
+    }
+
+    /// Those that have not ended, sorted by prefix and offence.
+    pub fn incidents(&self) -> impl Iterator<Item = &Incident> {
+        self.pipeline.tracker.cases().incidents()
+    }
+
+    /// Those of [`Engine::incidents`] that nobody has chosen to ignore.
+    pub fn alarming_incidents(&self) -> impl Iterator<Item = &Incident> {
+        self.incidents().filter(|incident| incident.ignored_until.is_none())
+    }
+
+    pub fn incident(&self, id: &str) -> Option<&Incident> {
+        self.pipeline.tracker.incident(id)
+    }
+
+    pub fn floods(&self) -> impl Iterator<Item = &Flood> {
+        self.pipeline.tracker.caps.floods()
+    }
+
+    /// The prefixes of the open `misconfiguration` incidents. No rule covers them, yet the sources
+    /// must pass on their withdrawals.
+    pub fn unlisted_prefixes(&self) -> BTreeSet<Prefix> {
+        self.pipeline.tracker.cases().unlisted_prefixes().collect()
+    }
+
+    /// The configuration's watchlist with [`Engine::unlisted_prefixes`].
+    pub fn watchlist(&self) -> Watchlist {
+        let configured = self.rulebook().config().watchlist();
+        let unlisted = self.unlisted_prefixes();
+        if unlisted.is_empty() {
+            return configured;
+        }
+        let mut watchlist: Watchlist = configured.prefixes().chain(unlisted).collect();
+        (watchlist.wants_paths, watchlist.origins) = (configured.wants_paths, configured.origins);
+        watchlist
+    }
+
+    /// Whether an incident opened, escalated or ended.
+    pub fn has_events(&self) -> bool {
+        self.pipeline.tracker.has_events()
+    }
+
+    pub fn has_changes(&self) -> bool {
+        self.pipeline.tracker.has_changes()
+    }
+
+    pub fn take_changes(&mut self) -> Changes {
+        self.pipeline.tracker.take_changes()
+    }
+
+    /// What this route would cause if a public collector received it.
     pub fn explain(&self, prefix: Prefix, path: AsPath) -> Explanation {
+        let Pipeline { rulebook, knowledge, .. } = &self.pipeline;
         let peer_asn = path.asns().next().unwrap_or(Asn(0));
         let route = Route::from(path);
-        match self.rulebook.judge(prefix, &route, Source::Collector, peer_asn) {
+        match rulebook.judge(prefix, &route, Source::Collector, peer_asn) {
             Some(mut verdict) => {
-                self.knowledge.suppose(&mut verdict, &route, &self.rulebook.config().topology);
-                Explanation::of(&verdict, &self.rulebook)
+                knowledge.examine_as_if_widespread(
+                    &mut verdict,
+                    &route,
+                    &rulebook.config().topology,
+                );
+                Explanation::of(&verdict, rulebook)
             }
             None => Explanation::unwatched(prefix, route.path.cleaned()),
         }
     }
+}
 
+/// What an operator can do to an incident.
+impl Engine {
     pub fn acknowledge(&mut self, id: &str, acknowledgement: Acknowledgement) {
-        if let Some(incident) = self.tracker.incident_mut(id) {
+        if let Some(incident) = self.pipeline.tracker.incident_mut(id) {
             incident.acknowledged = Some(acknowledgement);
         }
     }
 
     /// Ends an incident now. If the route is announced again, that is a new one.
     pub fn resolve(&mut self, id: &str) {
-        let Some((prefix, offence)) = self.incident(id).map(Incident::key) else { return };
-        self.tracker.end((prefix, offence), EndReason::Resolved);
-        for held in self.rib.all_held(prefix).to_vec() {
-            if held.offence == Some(offence) {
-                let time = held.time + AN_INSTANT;
-                self.rib.put(prefix, PathEntry { route: None, offence: None, time, ..held });
-            }
+        if let Some(key) = self.incident(id).map(Incident::key) {
+            self.pipeline.resolve(key);
         }
     }
 
     /// Marks the incident, and any return of it before `until`, as not worth an alarm.
     pub fn ignore(&mut self, id: &str, until: Timestamp) {
-        self.tracker.ignore(id, until);
-    }
-
-    /// Tells of a route that we announce, or have withdrawn. While we announce a prefix, an attack
-    /// on it that nobody shows us is masked, and does not end.
-    pub fn record_own(&mut self, route: OwnRoute) {
-        let prefix = route.prefix;
-        self.own.record(route);
-        self.tracker.set_announced(prefix, self.own.is_announced(prefix));
+        self.pipeline.tracker.ignore(id, until);
     }
 }

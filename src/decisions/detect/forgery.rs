@@ -1,16 +1,19 @@
 //! Forged links two or more hops from the origin (type N): which new links to learn, and which to
 //! hold against the AS that claims them.
 
+use std::collections::BTreeMap;
+use std::ops::Bound;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
 
+use super::budget::{Budget, Cursor, Progress, cost};
+use super::learning::{Learning, LearningState};
 use super::rib::{AdjRibIn, PathEntry};
 use super::verdict::{Confidence, Offence, Verdict};
 use crate::config::Topology;
-use crate::route::{AsPath, Asn, Hop, Prefix, Source, Timestamp};
+use crate::route::{AsPath, Asn, Family, Hop, Prefix, Source, Timestamp};
 use crate::text::count;
 use crate::topology::{LearnedLinks, Link, Relationships, Role};
 
@@ -34,47 +37,8 @@ const PROVIDER_RATIO: usize = 8;
 const PROVIDER_NEIGHBORS: usize = 20;
 const LINKS_PER_PROVIDER_NEIGHBOR: usize = 1500;
 
-/// Whether forged links are being looked for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum LearningState {
-    Off,
-    Learning,
-    Ready,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Learning {
-    pub state: LearningState,
-    pub ready_since: Option<Timestamp>,
-    /// Learned, or in the relationship file, whichever are more.
-    pub links: usize,
-    pub links_needed: usize,
-    /// Sightings of new links for which there was no room.
-    pub links_refused: u64,
-}
-
-impl std::fmt::Display for Learning {
-    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let links = count(self.links, "AS link");
-        match self.state {
-            LearningState::Off => write!(f, "Forged links are not looked for, as `learn` is off."),
-            LearningState::Ready => {
-                let since = self.ready_since.unwrap_or_default().readable();
-                write!(f, "Forged links have been looked for since {since}; {links} known.")
-            }
-            LearningState::Learning if self.links >= self.links_needed => {
-                write!(f, "Still learning, with {links}: forged links are not looked for yet.")
-            }
-            LearningState::Learning => write!(
-                f,
-                "Still learning, with {links} of the {} needed: forged links beyond the first hop \
-                 are not looked for yet. A table dump teaches enough.",
-                self.links_needed
-            ),
-        }
-    }
-}
+/// A link that is taken to be forged in the routes to one prefix.
+pub(super) type Accusation = (Link, Prefix);
 
 #[derive(Debug, Default)]
 pub(super) struct Forgeries {
@@ -82,17 +46,16 @@ pub(super) struct Forgeries {
     pub relationships: Option<Arc<Relationships>>,
     ready_since: Option<Timestamp>,
     /// On the engine's clock.
-    table_heard_at: Timestamp,
+    table_seen_at: Timestamp,
     /// The latest path to an unwatched prefix. Links age by this clock, so that a feed filtered to
     /// the clients' prefixes does not make us forget the rest of the Internet.
-    world_heard_at: Timestamp,
+    unwatched_seen_at: Timestamp,
     swept_at: Timestamp,
     own_links: HashMap<Link, Timestamp>,
     /// Suspect in a path to a client, since then, and not yet shown by enough vantage points.
     suspected: HashMap<Link, Timestamp>,
-    /// For each prefix, when a route across the link was last seen. These are never learned.
-    accused: HashMap<Link, HashMap<Prefix, Timestamp>>,
-    accusations: usize,
+    /// With the time at which a route across the link was last seen. These are never learned.
+    accusations: BTreeMap<Accusation, Timestamp>,
 }
 
 /// From the origin outwards, each with the depth of its `to`. Sets and AS_TRANS hide who is meant.
@@ -150,13 +113,13 @@ impl Forgeries {
 
     /// The caller vouches that no table is half read.
     pub fn end_history(&mut self) {
-        self.table_heard_at = Timestamp::EPOCH;
+        self.table_seen_at = Timestamp::EPOCH;
     }
 
     /// `may_judge` is false while a replay only builds up state.
     pub fn assess_readiness(&mut self, settings: &Topology, may_judge: bool, now: Timestamp) {
-        let has_settled = self.table_heard_at == Timestamp::EPOCH
-            || now.since(self.table_heard_at) >= TABLE_SETTLES;
+        let has_settled = self.table_seen_at == Timestamp::EPOCH
+            || now.since(self.table_seen_at) >= TABLE_SETTLES;
         let is_ready = settings.learn
             && may_judge
             && self.link_count() >= settings.min_links
@@ -172,15 +135,25 @@ impl Forgeries {
     }
 
     fn is_accused(&self, link: Link) -> bool {
-        self.accused.contains_key(&link) || self.accused.contains_key(&link.reversed())
+        [link, link.reversed()].into_iter().any(|link| {
+            let first =
+                self.accusations.range((link, Prefix::default_route(Family::Ipv4))..).next();
+            first.is_some_and(|(&(accused, _), _)| accused == link)
+        })
     }
 
     /// Takes the path of a route outside the clients' space.
-    pub fn hear_world(&mut self, path: &AsPath, source: Source, time: Timestamp, now: Timestamp) {
+    pub fn learn_unwatched(
+        &mut self,
+        path: &AsPath,
+        source: Source,
+        time: Timestamp,
+        now: Timestamp,
+    ) {
         if source == Source::Table {
-            self.table_heard_at = now;
+            self.table_seen_at = now;
         }
-        self.world_heard_at = self.world_heard_at.max(time.min(now));
+        self.unwatched_seen_at = self.unwatched_seen_at.max(time.min(now));
         // Nearly every path has only known links, and need not be cleaned.
         let is_old = |pair: &[Hop; 2]| match *pair {
             [Hop::As(to), Hop::As(from)] => {
@@ -199,22 +172,23 @@ impl Forgeries {
 
     /// Learns from a route that the rules have nothing against, short of its suspect links.
     /// True if it completes the case against one, so that the prefix must be judged again.
-    pub fn study(
+    pub fn check_links(
         &mut self,
-        (verdict, held): (&Verdict, &PathEntry),
+        verdict: &Verdict,
+        entry: &PathEntry,
         rib: &AdjRibIn,
         settings: &Topology,
         now: Timestamp,
     ) -> bool {
-        let peer_asn = rib.vantage(held.vantage).peer_asn;
-        if held.source == Source::Table {
-            self.table_heard_at = now;
+        let peer_asn = rib.vantage(entry.vantage).peer_asn;
+        if entry.source == Source::Table {
+            self.table_seen_at = now;
         }
         // A table does not say which of its links are new to the world, only which are new to us.
-        let is_history = self.ready_since.is_none() || held.source == Source::Table;
+        let is_history = self.ready_since.is_none() || entry.source == Source::Table;
         let mut suspects: Vec<Support> = Vec::new();
         for (depth, link) in links(&verdict.path) {
-            if self.learned.refresh(link, held.time) {
+            if self.learned.refresh(link, entry.time) {
                 continue;
             }
             if self.accuses(verdict, link) {
@@ -224,7 +198,7 @@ impl Forgeries {
             if is_history || depth == 1 || self.is_known(link) || self.is_unremarkable(link) {
                 // Nothing beyond a suspect link is taken on trust.
                 if suspects.is_empty() {
-                    self.learn(link, held.time);
+                    self.learn(link, entry.time);
                 }
             } else if is_own {
                 if self.own_links.len() < MAX_REMEMBERED {
@@ -233,9 +207,9 @@ impl Forgeries {
             } else if verdict.rule.is_examined
                 && !verdict.rule.client.vouches_for([link.from, link.to])
             {
-                let support = support(link, (verdict.prefix, held), rib);
-                if held.time.since(support.since) >= PROBATION && !self.is_accused(link) {
-                    self.learn(link, held.time);
+                let support = support(link, verdict.prefix, entry, rib);
+                if entry.time.since(support.since) >= PROBATION && !self.is_accused(link) {
+                    self.learn(link, entry.time);
                 } else {
                     if self.suspected.len() < MAX_REMEMBERED {
                         self.suspected.entry(link).or_insert(now);
@@ -262,31 +236,27 @@ impl Forgeries {
         is_uncharted || near <= SMALL_NETWORK_NEIGHBORS && self.neighbor_count(link.to) >= large
     }
 
+    /// False if the link was already accused for this prefix.
     fn accuse(&mut self, prefix: Prefix, link: Link, now: Timestamp) -> bool {
-        if self.accusations >= MAX_REMEMBERED {
+        if self.accusations.len() >= MAX_REMEMBERED {
             // Whatever is still carried is accused again when it is next announced.
             let mut room = MAX_REMEMBERED / 2;
-            self.retain_accusations(|_, _, seen| {
+            self.accusations.retain(|_, seen| {
                 let is_kept = room > 0 && now.since(*seen) < CONVERGENCE;
                 room -= usize::from(is_kept);
                 is_kept
             });
         }
-        let is_new = self.accused.entry(link).or_default().insert(prefix, now).is_none();
-        self.accusations += usize::from(is_new);
-        is_new
-    }
-
-    fn retain_accusations(&mut self, mut keep: impl FnMut(Link, Prefix, &mut Timestamp) -> bool) {
-        self.accused.retain(|&link, prefixes| {
-            prefixes.retain(|&prefix, seen| keep(link, prefix, seen));
-            !prefixes.is_empty()
-        });
-        self.accusations = self.accused.values().map(|prefixes| prefixes.len()).sum();
+        self.accusations.insert((link, prefix), now).is_none()
     }
 
     /// Takes back what a stored incident rests on.
-    pub fn recall(&mut self, prefix: Prefix, offence: Offence, path: &AsPath, now: Timestamp) {
+    pub fn restore_accusation(
+        &mut self,
+        (prefix, offence): (Prefix, Offence),
+        path: &AsPath,
+        now: Timestamp,
+    ) {
         let path = path.cleaned();
         let mut inferred = links(&path).filter(|&(depth, _)| depth >= 2);
         let found = inferred.find(|&(depth, link)| forged_at(depth, link) == offence);
@@ -296,14 +266,14 @@ impl Forgeries {
     }
 
     fn accuses(&self, verdict: &Verdict, link: Link) -> bool {
-        self.accused.get(&link).is_some_and(|prefixes| prefixes.contains_key(&verdict.prefix))
+        self.accusations.contains_key(&(link, verdict.prefix))
             && !self.is_known(link)
             && !verdict.rule.client.vouches_for([link.from, link.to])
     }
 
     /// The link in this path that enough vantage points have shown.
     pub fn accused_link(&self, verdict: &Verdict) -> Option<(Offence, Link)> {
-        if self.accused.is_empty() {
+        if self.accusations.is_empty() {
             return None;
         }
         let found =
@@ -324,7 +294,7 @@ impl Forgeries {
         found.map(|(depth, link)| (forged_at(depth, link), link))
     }
 
-    pub fn weigh(&self, link: Link, settings: &Topology) -> (Confidence, Vec<String>) {
+    pub fn confidence_in(&self, link: Link, settings: &Topology) -> (Confidence, Vec<String>) {
         let Link { from, to } = link;
         let mut reasons = vec![
             format!(
@@ -345,29 +315,68 @@ impl Forgeries {
         }
     }
 
-    /// Ends probations and forgets. To be called about every hour.
-    pub fn age(&mut self, rib: &AdjRibIn, settings: &Topology, now: Timestamp) {
-        self.retain_accusations(|link, prefix, seen| {
+    /// Renews the accusations whose link is still in use, and forgets those long out of use.
+    pub fn age_accusations(
+        &mut self,
+        rib: &AdjRibIn,
+        now: Timestamp,
+        cursor: &mut Cursor<Accusation>,
+        budget: &mut Budget,
+    ) -> Progress {
+        let rest = self.accusations.range_mut((*cursor, Bound::Unbounded));
+        let rest = rest.map(|(&accusation, seen)| (accusation, seen));
+        let mut forgotten = Vec::new();
+        let progress = budget.scan(rest, cursor, |(link, prefix), seen| {
             if rib.routes(prefix).any(|(_, _, route)| crosses(&route.path, link)) {
                 *seen = now;
+            } else if now.since(*seen) >= ACCUSATION_MEMORY {
+                forgotten.push((link, prefix));
             }
-            now.since(*seen) < ACCUSATION_MEMORY
+            3 * cost::SEEK + rib.entries(prefix).len() * cost::VISIT
         });
+        for accusation in forgotten {
+            self.accusations.remove(&accusation);
+        }
+        progress
+    }
+
+    /// Stops suspecting old links, and learns those that a vantage point has long shown as its own.
+    pub fn end_probations(&mut self, now: Timestamp) {
         self.suspected.retain(|_, since| now.since(*since) < PROBATION);
         let served = self.own_links.extract_if(|_, since| now.since(*since) >= OWN_LINK_PROBATION);
-        for (link, since) in served.collect::<Vec<_>>() {
+        let mut served: Vec<(Link, Timestamp)> = served.collect();
+        served.sort_unstable();
+        for (link, since) in served {
             self.learn(link, since);
         }
-        if now.since(self.swept_at) >= SWEEP_INTERVAL {
-            self.swept_at = now;
-            // A stable route is never announced again.
-            for prefix in rib.prefixes() {
-                for (_, link) in rib.routes(prefix).flat_map(|(_, _, route)| links(&route.path)) {
+    }
+
+    /// Whether it is time to refresh the links in use, and then to forget the unused ones.
+    pub fn is_sweep_due(&self, now: Timestamp) -> bool {
+        now.since(self.swept_at) >= SWEEP_INTERVAL
+    }
+
+    /// Marks the links of the routes in the RIB as seen: a stable route is never announced again.
+    pub fn refresh_links(
+        &mut self,
+        rib: &AdjRibIn,
+        now: Timestamp,
+        cursor: &mut Cursor,
+        budget: &mut Budget,
+    ) -> Progress {
+        budget.scan(rib.iter_from(*cursor), cursor, |_, entries| {
+            for route in entries.iter().filter_map(|entry| entry.route.as_ref()) {
+                for (_, link) in links(&route.path) {
                     self.learned.refresh(link, now);
                 }
             }
-            self.learned.forget_before(self.world_heard_at - settings.forget_after);
-        }
+            entries.len() * cost::SEEK
+        })
+    }
+
+    pub fn forget_unused_links(&mut self, settings: &Topology, now: Timestamp) {
+        self.swept_at = now;
+        self.learned.forget_before(self.unwatched_seen_at - settings.forget_after);
     }
 }
 
@@ -375,10 +384,10 @@ fn forged_at(depth: usize, link: Link) -> Offence {
     Offence::path(depth.try_into().unwrap_or(u8::MAX), link.to)
 }
 
-/// Counts `held` too, which is not in the rib yet.
-fn support(link: Link, (prefix, held): (Prefix, &PathEntry), rib: &AdjRibIn) -> Support {
-    let mut peer_ases = vec![rib.vantage(held.vantage).peer_asn];
-    let mut since = held.time;
+/// Counts `entry` too, which is not in the rib yet.
+fn support(link: Link, prefix: Prefix, entry: &PathEntry, rib: &AdjRibIn) -> Support {
+    let mut peer_ases = vec![rib.vantage(entry.vantage).peer_asn];
+    let mut since = entry.time;
     for (vantage, other, route) in rib.routes(prefix) {
         if other.source != Source::Table && !other.is_mitigation && crosses(&route.path, link) {
             peer_ases.push(vantage.peer_asn);

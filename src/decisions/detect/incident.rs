@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::allow::allowing_toml;
+use super::prose;
 use super::rib::{PathEntry, Vantage};
 use super::rulebook::{Rule, Rulebook};
 use super::verdict::{Confidence, Finding, Offence, Scope, Verdict};
@@ -48,7 +50,7 @@ pub enum EndReason {
 
 impl EndReason {
     /// Whether our judgement changed, and not the routes.
-    pub(super) fn is_our_own(self) -> bool {
+    pub(super) fn is_new_verdict(self) -> bool {
         matches!(self, EndReason::Allowed | EndReason::Reclassified)
     }
 }
@@ -162,7 +164,8 @@ impl Incident {
     pub(super) fn warning(
         rule: &Rule,
         offence: Offence,
-        (summary, reasons): (String, Vec<String>),
+        summary: String,
+        reasons: Vec<String>,
         time: Timestamp,
     ) -> Incident {
         let verdict =
@@ -211,14 +214,14 @@ impl Incident {
 
     /// Fills in all that depends on the rules.
     pub(super) fn describe(&mut self, verdict: &Verdict, rulebook: &Rulebook) {
-        self.summary = verdict.summary();
+        self.summary = prose::summary(verdict);
         self.client.clone_from(&verdict.rule.client.name);
         self.configured_prefix = verdict.rule.prefix;
         self.scope = verdict.scope();
         self.evidence.rule = verdict.rule.to_string();
-        self.evidence.reason = verdict.reason();
-        self.evidence.reasons = verdict.reasons();
-        self.evidence.allow_with = verdict.allow_with(rulebook);
+        self.evidence.reason = prose::reason(verdict);
+        self.evidence.reasons = prose::reasons(verdict);
+        self.evidence.allow_with = allowing_toml(verdict, rulebook);
         self.confidence = verdict.confidence;
         self.rpki = verdict.rpki.as_ref().map(|validation| validation.validity);
     }
@@ -232,7 +235,7 @@ impl Incident {
     }
 
     /// The same recording gives the same ids.
-    pub(super) fn name(&mut self, opened_at: Timestamp, serial: u64) {
+    pub(super) fn assign_id(&mut self, opened_at: Timestamp, serial: u64) {
         let seed = format!("{} {:?} {opened_at} {serial}", self.prefix, self.offence);
         self.id = crate::text::id_from(&seed).into();
     }
@@ -257,18 +260,18 @@ impl Incident {
         self.witnesses.binary_search_by(|witness| witness.vantage.cmp(point))
     }
 
-    pub(super) fn add_carrier(&mut self, vantage: &Vantage, held: &PathEntry, judged: &AsPath) {
-        let Some(route) = &held.route else { return };
+    pub(super) fn add_witness(&mut self, vantage: &Vantage, entry: &PathEntry, judged: &AsPath) {
+        let Some(route) = &entry.route else { return };
         let index = self.witness_index(&vantage.point).unwrap_or_else(|index| {
             let witness = Witness {
                 vantage: vantage.point.clone(),
                 peer_asn: vantage.peer_asn,
-                source: held.source,
-                node: held.node,
+                source: entry.source,
+                node: entry.node,
                 route: route.clone(),
                 path_ids: Vec::new(),
-                first_seen: held.time,
-                last_seen: held.time,
+                first_seen: entry.time,
+                last_seen: entry.time,
                 dropped_at: None,
             };
             self.witnesses.reserve_exact(1);
@@ -277,23 +280,23 @@ impl Incident {
         });
         let witness = &mut self.witnesses[index];
         self.vantage_points_now += usize::from(witness.path_ids.is_empty());
-        if !witness.path_ids.contains(&held.path_id) {
-            witness.path_ids.push(held.path_id);
+        if !witness.path_ids.contains(&entry.path_id) {
+            witness.path_ids.push(entry.path_id);
         }
         witness.dropped_at = None;
-        if held.time >= witness.last_seen {
-            witness.last_seen = held.time;
-            witness.source = held.source;
-            witness.node = held.node;
+        if entry.time >= witness.last_seen {
+            witness.last_seen = entry.time;
+            witness.source = entry.source;
+            witness.node = entry.node;
             witness.route = route.clone();
         }
         self.vantage_points = self.witnesses.len();
-        self.first_seen = self.first_seen.min(held.time);
-        self.last_seen = self.last_seen.max(held.time);
+        self.first_seen = self.first_seen.min(entry.time);
+        self.last_seen = self.last_seen.max(entry.time);
         self.evidence.add_path(judged, self.offence);
     }
 
-    pub(super) fn remove_carrier(&mut self, point: &VantagePoint, path_id: u32, time: Timestamp) {
+    pub(super) fn drop_path(&mut self, point: &VantagePoint, path_id: u32, time: Timestamp) {
         let Ok(index) = self.witness_index(point) else { return };
         let witness = &mut self.witnesses[index];
         witness.path_ids.retain(|&id| id != path_id);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::forgery::Forgeries;
-use super::leak::Directions;
+use super::leak::LeakDetector;
 use super::verdict::{Cause, Confidence, Finding, Kind, Offence, Scope, Verdict};
 use crate::config::Topology;
 use crate::route::{Route, Source};
@@ -13,27 +13,28 @@ use crate::topology::Link;
 #[derive(Debug, Default)]
 pub(super) struct Knowledge {
     pub forgeries: Forgeries,
-    pub rpki: Option<Snapshot>,
+    snapshot: Option<Snapshot>,
     /// The last table, once it has expired. Origins that it vouched for stay trusted, or the loss
     /// of a source would turn them all into hijackers.
-    pub lapsed_rpki: Option<Arc<Table>>,
-}
-
-impl Verdict<'_> {
-    /// Whether the rules find the origin and its neighbours right.
-    pub(super) fn has_clean_path(&self) -> bool {
-        matches!(self.finding, Finding::Allowed | Finding::Offence(Offence::UNEXPECTED))
-    }
-
-    fn infer(&mut self, offence: Offence, confidence: Confidence, reasons: Vec<String>) {
-        self.finding = Finding::Offence(offence);
-        (self.confidence, self.inferences) = (confidence, reasons);
-    }
+    pub lapsed_table: Option<Arc<Table>>,
 }
 
 impl Knowledge {
     pub fn table(&self) -> Option<&Arc<Table>> {
-        self.rpki.as_ref().map(|snapshot| &snapshot.table)
+        self.snapshot.as_ref().map(|snapshot| &snapshot.table)
+    }
+
+    pub fn snapshot(&self) -> Option<&Snapshot> {
+        self.snapshot.as_ref()
+    }
+
+    pub fn set_snapshot(&mut self, snapshot: Option<Snapshot>) {
+        let before = std::mem::replace(&mut self.snapshot, snapshot);
+        if self.snapshot.is_some() {
+            self.lapsed_table = None;
+        } else if let Some(before) = before {
+            self.lapsed_table = Some(before.table);
+        }
     }
 
     /// Takes the rules' verdict further: forged links, then leaks, then the RPKI.
@@ -45,9 +46,10 @@ impl Knowledge {
         settings: &Topology,
     ) {
         if verdict.has_clean_path() {
-            let forged = (settings.learn && verdict.rule.is_examined)
-                .then(|| self.forgeries.accused_link(verdict));
-            match forged.flatten() {
+            let looks_for_forgery = settings.learn && verdict.rule.is_examined;
+            let forged =
+                if looks_for_forgery { self.forgeries.accused_link(verdict) } else { None };
+            match forged {
                 Some(forged) => self.blame_link(verdict, forged, settings),
                 None => self.look_for_leak(verdict, route),
             }
@@ -56,7 +58,12 @@ impl Knowledge {
     }
 
     /// As [`Knowledge::examine`], supposing that enough vantage points carry the route.
-    pub fn suppose(&self, verdict: &mut Verdict, route: &Route, settings: &Topology) {
+    pub fn examine_as_if_widespread(
+        &self,
+        verdict: &mut Verdict,
+        route: &Route,
+        settings: &Topology,
+    ) {
         if verdict.has_clean_path()
             && verdict.rule.is_examined
             && let Some(forged) = self.forgeries.suspect_link(verdict)
@@ -73,7 +80,7 @@ impl Knowledge {
         (offence, link): (Offence, Link),
         settings: &Topology,
     ) {
-        let (mut confidence, mut reasons) = self.forgeries.weigh(link, settings);
+        let (mut confidence, mut reasons) = self.forgeries.confidence_in(link, settings);
         let Link { from, to } = link;
         match self.table().and_then(|table| table.aspas.is_provider(from, to)) {
             Some(true) => return,
@@ -87,19 +94,19 @@ impl Knowledge {
     }
 
     fn look_for_leak(&self, verdict: &mut Verdict, route: &Route) {
-        let directions = Directions {
+        let detector = LeakDetector {
             aspas: self.table().map(|table| &table.aspas).filter(|aspas| !aspas.is_empty()),
             relationships: self.forgeries.relationships.as_deref(),
         };
         if (verdict.rule.is_examined || verdict.rule.no_export)
-            && let Some(leak) = directions.find_leak(verdict, route.otc)
+            && let Some(leak) = detector.find_leak(verdict, route.otc)
         {
             verdict.infer(Offence::leak(leak.leaker), leak.confidence, vec![leak.reason]);
         }
     }
 
     fn consult_roas(&self, verdict: &mut Verdict, source: Source) {
-        let Some(table) = self.table().or(self.lapsed_rpki.as_ref()) else { return };
+        let Some(table) = self.table().or(self.lapsed_table.as_ref()) else { return };
         let (prefix, origin) = (verdict.prefix, verdict.path.origin());
         let is_foreign = verdict.offence().is_some_and(|offence| offence.kind == Kind::Origin)
             && !verdict.poses_as_us;
@@ -107,7 +114,7 @@ impl Knowledge {
             Validity::Valid if is_foreign && verdict.scope() != Scope::Squat => {
                 if verdict.rule.client.trust_rpki {
                     verdict.finding = Finding::Trusted;
-                } else if self.rpki.is_some() {
+                } else if self.snapshot.is_some() {
                     verdict.confidence = Confidence::Medium;
                 }
             }
@@ -116,7 +123,7 @@ impl Knowledge {
             Validity::Invalid
                 if verdict.finding == Finding::Allowed
                     && verdict.rule.is_examined
-                    && self.rpki.is_some()
+                    && self.snapshot.is_some()
                     && (!source.is_first_hand() || prefix == verdict.rule.prefix) =>
             {
                 verdict.finding = Finding::Offence(Offence::rpki(Cause::Invalid));

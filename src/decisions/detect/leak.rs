@@ -6,7 +6,7 @@ use crate::rpki::{Aspas, Direction, PathValidity};
 use crate::topology::{Relationships, Role};
 
 /// A client's neighbour may still show the route to a vantage point next to it.
-const LONGEST_UNEXPORTED_PATH: usize = 3;
+const MAX_NO_EXPORT_PATH: usize = 3;
 
 pub(super) struct Leak {
     pub leaker: Asn,
@@ -14,14 +14,14 @@ pub(super) struct Leak {
     pub reason: String,
 }
 
-/// What says in which direction a route crossed a link.
+/// Finds leaks with the two sources that say whether a route went up or down a link.
 #[derive(Clone, Copy)]
-pub(super) struct Directions<'a> {
+pub(super) struct LeakDetector<'a> {
     pub aspas: Option<&'a Aspas>,
     pub relationships: Option<&'a Relationships>,
 }
 
-impl Directions<'_> {
+impl LeakDetector<'_> {
     /// The best-founded leak in the path, by an AS that the client has not excepted.
     pub fn find_leak(self, verdict: &Verdict, otc: Option<Asn>) -> Option<Leak> {
         if !verdict.rule.no_export && self.aspas.is_none() && self.relationships.is_none() {
@@ -120,7 +120,7 @@ impl Directions<'_> {
 }
 
 fn exported(verdict: &Verdict, ases: &[Asn]) -> Option<Leak> {
-    (verdict.rule.no_export && ases.len() > LONGEST_UNEXPORTED_PATH).then(|| Leak {
+    (verdict.rule.no_export && ases.len() > MAX_NO_EXPORT_PATH).then(|| Leak {
         leaker: ases[1],
         confidence: Confidence::High,
         reason: format!("The rule is no-export, yet {} passed the route to {}.", ases[1], ases[2]),

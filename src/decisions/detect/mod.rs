@@ -1,10 +1,21 @@
-//! Sightings in, incidents out. Nothing here holds a socket or reads a clock.
+//! Sightings in, incidents out. Nothing here holds a socket, takes a lock, logs or reads a clock,
+//! and the same inputs always give the same results in the same order.
 //!
-//! The [`Rulebook`] judges one route. The [`AdjRibIn`] remembers what each vantage point now carries.
-//! The tracker gathers offending routes into incidents, and the [`Engine`] keeps the three in step.
-//! What the rules allow is then held against `knowledge`: learned links, relationships, the RPKI.
+//! - The [`Rulebook`] judges one route, and gives a `verdict`.
+//! - What the rules allow is then checked against `knowledge`: learned links (`forgery`),
+//!   relationships (`leak`) and the RPKI.
+//! - The `tracker` gathers offending routes into incidents.
+//! - The `rib` remembers what each vantage point now carries.
+//! - The `pipeline` takes one route through these four.
+//! - The `backlog` holds whatever must go through many prefixes, such as a `change` of the rules.
+//! - The [`Engine`] is what the rest of routeward calls.
 
 mod allow;
+mod backlog;
+mod budget;
+mod caps;
+mod cases;
+mod change;
 mod classify;
 mod engine;
 mod explain;
@@ -12,20 +23,32 @@ mod forgery;
 mod incident;
 mod knowledge;
 mod leak;
+mod learning;
 mod own;
+mod pipeline;
+mod prose;
 mod rib;
 mod roas;
 mod rulebook;
+mod touched;
 mod tracker;
+mod upkeep;
 mod verdict;
 mod visibility;
+mod walk;
+mod warnings;
 
-pub use engine::{Engine, WITHDRAWAL_MEMORY};
+#[allow(unused_imports)]
+pub use change::{RpkiChange, RulesChange};
+pub use engine::Engine;
 pub use explain::{Explanation, Outcome};
-pub use forgery::{Learning, LearningState};
 pub use incident::{Acknowledgement, Incident, IncidentId, State, Witness};
+pub use learning::{Learning, LearningState};
 pub use own::{Echo, OwnRoute};
+pub use rib::WITHDRAWAL_MEMORY;
 pub use rulebook::{Rule, Rulebook};
+#[allow(unused_imports)]
+pub use touched::Touched;
 pub use tracker::{Changes, Step};
 pub use verdict::{Confidence, Finding, Kind, Offence, Scope};
 

@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::engine::WITHDRAWAL_MEMORY;
-use super::rib::PathEntry;
+use super::rib::{PathEntry, WITHDRAWAL_MEMORY};
 use super::verdict::Verdict;
 use crate::config::Config;
 use crate::route::{Asn, Prefix, Source, Timestamp};
@@ -39,13 +38,13 @@ impl OwnRoute {
         is_tail && !is_forged
     }
 
-    fn explains(&self, held: &PathEntry, now: Timestamp, is_news: bool) -> bool {
+    fn explains(&self, entry: &PathEntry, now: Timestamp, is_fresh: bool) -> bool {
         let Some(Echo { withdrawn_at, until }) = self.echo else { return true };
         // Archives run late and feeds miss withdrawals, so a distant vantage point may seem to
         // carry our route for longer. One that took it up after we withdrew must have let go.
-        let is_only_stale = held.source == Source::Table
-            || !held.source.is_first_hand() && held.time <= withdrawn_at;
-        now < until || held.time < until && (is_news || is_only_stale)
+        let is_only_stale = entry.source == Source::Table
+            || !entry.source.is_first_hand() && entry.time <= withdrawn_at;
+        now < until || entry.time < until && (is_fresh || is_only_stale)
     }
 }
 
@@ -75,18 +74,20 @@ impl OwnRoutes {
         self.routes.get(&prefix).is_some_and(|known| known.iter().any(|own| own.echo.is_none()))
     }
 
-    /// `is_news` is false when a route that was heard earlier is judged again.
-    pub fn explain(
+    /// `is_fresh` is false when a route that was heard earlier is judged again.
+    pub fn is_ours(
         &self,
-        (verdict, held): (&Verdict, &PathEntry),
+        verdict: &Verdict,
+        entry: &PathEntry,
         config: &Config,
         now: Timestamp,
-        is_news: bool,
+        is_fresh: bool,
     ) -> bool {
         // What was an attack before we announced its twin stays one.
-        let known = self.routes.get(&verdict.prefix).filter(|_| is_news || held.offence.is_none());
+        let known =
+            self.routes.get(&verdict.prefix).filter(|_| is_fresh || entry.offence.is_none());
         let mut known = known.into_iter().flatten();
-        known.any(|own| own.matches(verdict, config) && own.explains(held, now, is_news))
+        known.any(|own| own.matches(verdict, config) && own.explains(entry, now, is_fresh))
     }
 
     /// The prefixes whose routes must be judged again, since an echo of ours is over.

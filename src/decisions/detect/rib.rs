@@ -1,31 +1,76 @@
 //! What each vantage point now carries within the clients' space.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::budget::{Budget, Cursor, Progress, cost};
 use super::verdict::Offence;
 use crate::route::{Asn, NodeId, Prefix, PrefixMap, Route, Source, Timestamp, VantagePoint};
 
+/// How long a withdrawal is remembered: well past the eight hours between two RIS tables.
+pub const WITHDRAWAL_MEMORY: Duration = Duration::from_secs(24 * 3600);
 /// RIS and RouteViews together have about 3,000.
 const MAX_VANTAGE_POINTS: usize = 65_536;
 /// ADD-PATH identifiers that one vantage point may use for one prefix.
 const MAX_PATHS: usize = 256;
+/// Up to this many of a vantage point's prefixes are listed, so that a flush need not search.
+const MAX_LISTED_PREFIXES: usize = 128;
 
 pub(super) type VantageId = u32;
+
+/// Removes what a vantage point said before its session fell, or before it began to repeat its
+/// whole table. A flush that compares greater removes all that a lesser one does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Flush {
+    pub time: Timestamp,
+    pub is_peer_down: bool,
+}
+
+impl Flush {
+    pub fn removes(self, entry: &PathEntry) -> bool {
+        entry.time < self.time || entry.time == self.time && self.is_peer_down
+    }
+}
 
 #[derive(Debug)]
 pub struct Vantage {
     pub point: VantagePoint,
     pub peer_asn: Asn,
-    /// Whatever it said before this is void: its session fell, or its table was repeated.
-    pub(super) void_before: Timestamp,
-    /// Whether it has announced anything since its session last fell.
+    /// The time of its latest flush. Whatever it said before that is outdated.
+    pub(super) flushed_before: Timestamp,
+    /// A flush that the backlog has not carried out to the end.
+    pub(super) pending_flush: Option<Flush>,
+    /// False if it is known to carry nothing, so that a flush has nothing to do.
     pub(super) has_routes: bool,
     pub(super) is_down: bool,
+    /// The prefixes for which it has had an entry. `None` once there are too many to list.
+    prefixes: Option<Vec<Prefix>>,
 }
 
-/// The latest word of one vantage point on one path to one prefix.
+impl Vantage {
+    pub(super) fn is_about_to_flush(&self, entry: &PathEntry) -> bool {
+        self.pending_flush.is_some_and(|flush| flush.removes(entry))
+    }
+
+    /// All the prefixes to which it may have a route, in order, unless there are many.
+    pub(super) fn few_prefixes(&self) -> Option<Vec<Prefix>> {
+        let mut prefixes = self.prefixes.clone()?;
+        prefixes.sort_unstable();
+        Some(prefixes)
+    }
+
+    fn list_prefix(&mut self, prefix: Prefix) {
+        match &mut self.prefixes {
+            Some(listed) if listed.contains(&prefix) => {}
+            Some(listed) if listed.len() < MAX_LISTED_PREFIXES => listed.push(prefix),
+            _ => self.prefixes = None,
+        }
+    }
+}
+
+/// The latest that one vantage point said about one path to one prefix.
 #[derive(Debug, Clone)]
 pub struct PathEntry {
     pub(super) vantage: VantageId,
@@ -42,9 +87,9 @@ pub struct PathEntry {
 }
 
 impl PathEntry {
-    /// A table only repeats what was so, so it loses a tie against an update.
+    /// At equal times an update wins against a table, which only repeats what was already so.
     pub(super) fn outdates(&self, other: &PathEntry) -> bool {
-        let rank = |held: &PathEntry| (held.time, held.source != Source::Table);
+        let rank = |entry: &PathEntry| (entry.time, entry.source != Source::Table);
         rank(self) > rank(other)
     }
 }
@@ -54,34 +99,39 @@ pub struct AdjRibIn {
     vantages: Vec<Vantage>,
     ids: HashMap<VantagePoint, VantageId>,
     /// Each list is sorted by vantage point and path id.
-    held: PrefixMap<Vec<PathEntry>>,
+    entries: PrefixMap<Vec<PathEntry>>,
 }
 
 fn position(list: &[PathEntry], vantage: VantageId, path_id: u32) -> Result<usize, usize> {
-    list.binary_search_by_key(&(vantage, path_id), |held| (held.vantage, held.path_id))
+    list.binary_search_by_key(&(vantage, path_id), |entry| (entry.vantage, entry.path_id))
 }
 
 fn paths_of(list: &[PathEntry], vantage: VantageId) -> &[PathEntry] {
     let (Ok(start) | Err(start)) = position(list, vantage, 0);
-    let count = list[start..].iter().take_while(|held| held.vantage == vantage).count();
+    let count = list[start..].iter().take_while(|entry| entry.vantage == vantage).count();
     &list[start..start + count]
 }
 
 impl AdjRibIn {
-    /// The routes now carried to exactly this prefix.
+    /// The routes now carried to exactly this prefix. Those of a fallen session are left out at
+    /// once, even while the backlog is still removing them.
     pub fn routes(&self, prefix: Prefix) -> impl Iterator<Item = (&Vantage, &PathEntry, &Route)> {
-        let list = self.held.get(prefix).into_iter().flatten();
-        list.filter_map(|held| Some((self.vantage(held.vantage), held, held.route.as_deref()?)))
+        self.entries(prefix).iter().filter_map(|entry| {
+            let route = entry.route.as_deref()?;
+            let vantage = self.vantage(entry.vantage);
+            (!vantage.is_about_to_flush(entry)).then_some((vantage, entry, route))
+        })
     }
 
-    /// Every prefix within `outer` of which something was heard.
+    /// Every prefix within `outer` that has a route or a remembered withdrawal.
     pub fn prefixes_within(&self, outer: Prefix) -> impl Iterator<Item = Prefix> {
-        self.held.within(outer).map(|(prefix, _)| prefix)
+        self.entries.within(outer).map(|(prefix, _)| prefix)
     }
 
-    /// Every prefix that covers `inner`, itself included, of which something was heard.
+    /// Every prefix that covers `inner`, itself included, and has a route or a remembered
+    /// withdrawal.
     pub fn prefixes_covering(&self, inner: Prefix) -> impl Iterator<Item = Prefix> {
-        self.held.covering(inner).map(|(prefix, _)| prefix)
+        self.entries.covering(inner).map(|(prefix, _)| prefix)
     }
 
     /// Whether its session fell, and it has said nothing since.
@@ -90,27 +140,22 @@ impl AdjRibIn {
     }
 
     pub fn prefix_count(&self) -> usize {
-        self.held.len()
+        self.entries.len()
     }
 
     pub fn vantage_count(&self) -> usize {
         self.vantages.len()
     }
 
-    pub(super) fn prefixes(&self) -> Vec<Prefix> {
-        self.held.iter().map(|(prefix, _)| prefix).collect()
+    pub(super) fn contains(&self, prefix: Prefix) -> bool {
+        self.entries.get(prefix).is_some()
     }
 
-    pub(super) fn prefixes_carried_by(&self, vantage: VantageId) -> Vec<Prefix> {
-        let is_carried = |list| paths_of(list, vantage).iter().any(|held| held.route.is_some());
-        self.held.iter().filter(|(_, list)| is_carried(list)).map(|(prefix, _)| prefix).collect()
+    pub(super) fn iter_from(&self, cursor: Cursor) -> impl Iterator<Item = (Prefix, &[PathEntry])> {
+        self.entries.iter_from(cursor).map(|(prefix, list)| (prefix, list.as_slice()))
     }
 
-    pub(super) fn knows(&self, prefix: Prefix) -> bool {
-        self.held.get(prefix).is_some()
-    }
-
-    /// `None` when there are too many.
+    /// Registers a vantage point that is new. `None` when there are too many.
     pub(super) fn identify(&mut self, point: &VantagePoint, peer_asn: Asn) -> Option<VantageId> {
         if let Some(&id) = self.ids.get(point) {
             self.vantage_mut(id).peer_asn = peer_asn;
@@ -121,13 +166,14 @@ impl AdjRibIn {
         }
         let id = self.vantages.len() as VantageId;
         self.ids.insert(point.clone(), id);
-        let (point, void_before) = (point.clone(), Timestamp::EPOCH);
         self.vantages.push(Vantage {
-            point,
+            point: point.clone(),
             peer_asn,
-            void_before,
+            flushed_before: Timestamp::EPOCH,
+            pending_flush: None,
             has_routes: false,
             is_down: false,
+            prefixes: Some(Vec::new()),
         });
         Some(id)
     }
@@ -140,50 +186,94 @@ impl AdjRibIn {
         &mut self.vantages[id as usize]
     }
 
-    pub(super) fn all_held(&self, prefix: Prefix) -> &[PathEntry] {
-        self.held.get(prefix).map_or(&[], Vec::as_slice)
+    /// The routes and remembered withdrawals of all vantage points for one prefix.
+    pub(super) fn entries(&self, prefix: Prefix) -> &[PathEntry] {
+        self.entries.get(prefix).map_or(&[], Vec::as_slice)
     }
 
-    /// All that one vantage point holds for one prefix.
-    pub(super) fn held_by(&self, prefix: Prefix, vantage: VantageId) -> &[PathEntry] {
-        paths_of(self.all_held(prefix), vantage)
+    /// Those of [`AdjRibIn::entries`] that are one vantage point's.
+    pub(super) fn paths(&self, prefix: Prefix, vantage: VantageId) -> &[PathEntry] {
+        paths_of(self.entries(prefix), vantage)
     }
 
     /// Makes room for one more path of a vantage point, forgetting a withdrawn one if need be.
     pub(super) fn make_room_for_path(&mut self, prefix: Prefix, vantage: VantageId) -> bool {
-        let paths = self.held_by(prefix, vantage);
+        let paths = self.paths(prefix, vantage);
         if paths.len() < MAX_PATHS {
             return true;
         }
-        let withdrawn = paths.iter().filter(|held| held.route.is_none());
-        let Some(oldest) = withdrawn.min_by_key(|held| held.time).map(|held| held.path_id) else {
-            return false;
-        };
-        self.retain(prefix, |held| (held.vantage, held.path_id) != (vantage, oldest));
+        let withdrawn = paths.iter().filter(|entry| entry.route.is_none());
+        let Some(oldest) = withdrawn.min_by_key(|entry| entry.time) else { return false };
+        self.remove(prefix, vantage, oldest.path_id);
         true
     }
 
-    pub(super) fn put(&mut self, prefix: Prefix, held: PathEntry) {
-        self.vantage_mut(held.vantage).has_routes |= held.route.is_some();
-        let list = self.held.get_or_default(prefix);
-        match position(list, held.vantage, held.path_id) {
-            Ok(index) => list[index] = held,
+    pub(super) fn put(&mut self, prefix: Prefix, entry: PathEntry) {
+        let vantage = &mut self.vantages[entry.vantage as usize];
+        vantage.has_routes |= entry.route.is_some();
+        let list = self.entries.get_or_default(prefix);
+        match position(list, entry.vantage, entry.path_id) {
+            Ok(index) => list[index] = entry,
             Err(index) => {
+                vantage.list_prefix(prefix);
                 // Most more-specifics of a flood are seen once.
                 if list.is_empty() {
                     list.reserve_exact(1);
                 }
-                list.insert(index, held);
+                list.insert(index, entry);
             }
         }
     }
 
-    pub(super) fn retain(&mut self, prefix: Prefix, keep: impl FnMut(&PathEntry) -> bool) {
-        if let Some(list) = self.held.get_mut(prefix) {
+    pub(super) fn remove(&mut self, prefix: Prefix, vantage: VantageId, path_id: u32) {
+        self.retain(prefix, |entry| (entry.vantage, entry.path_id) != (vantage, path_id));
+    }
+
+    fn retain(&mut self, prefix: Prefix, keep: impl FnMut(&PathEntry) -> bool) {
+        if let Some(list) = self.entries.get_mut(prefix) {
             list.retain(keep);
             if list.is_empty() {
-                self.held.remove(prefix);
+                self.entries.remove(prefix);
             }
         }
+    }
+
+    /// The next prefixes to which a vantage point has a route: as many as the budget can flush.
+    pub(super) fn prefixes_carried_by(
+        &self,
+        vantage: VantageId,
+        cursor: &mut Cursor,
+        budget: &mut Budget,
+    ) -> (Vec<Prefix>, Progress) {
+        let mut prefixes = Vec::new();
+        let progress = budget.scan(self.iter_from(*cursor), cursor, |prefix, list| {
+            let routes = paths_of(list, vantage).iter().filter(|it| it.route.is_some()).count();
+            if routes > 0 {
+                prefixes.push(prefix);
+            }
+            cost::VISIT + routes * cost::JUDGE
+        });
+        (prefixes, progress)
+    }
+
+    pub(super) fn forget_withdrawals(
+        &mut self,
+        before: Timestamp,
+        cursor: &mut Cursor,
+        budget: &mut Budget,
+    ) -> Progress {
+        let is_kept = |entry: &PathEntry| entry.route.is_some() || entry.time >= before;
+        let mut prefixes = Vec::new();
+        let progress = budget.scan(self.iter_from(*cursor), cursor, |prefix, list| {
+            if list.iter().all(is_kept) {
+                return list.len() * cost::VISIT;
+            }
+            prefixes.push(prefix);
+            list.len() * cost::VISIT + 2 * cost::SEEK
+        });
+        for prefix in prefixes {
+            self.retain(prefix, is_kept);
+        }
+        progress
     }
 }

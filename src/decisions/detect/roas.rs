@@ -1,136 +1,168 @@
-//! Warnings about the clients' ROAs: one has changed, has vanished, or is about to expire.
+//! Finds what to warn of in the clients' ROAs: one has changed, has vanished, or is about to expire.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::incident::Incident;
 use super::rulebook::{Rule, Rulebook};
-use super::tracker::Tracker;
-use super::verdict::{Cause, Offence};
-use crate::config::Client;
-use crate::route::{Asn, Prefix};
+use super::touched::Touched;
+use super::verdict::Cause;
+use crate::route::{Asn, Prefix, Timestamp};
 use crate::rpki::{Table, Vrp};
 use crate::text::list;
 
-const MAX_NAMED: usize = 10;
-/// Prefixes of one client that may lose a ROA at once, and each get a warning.
-const MAX_LOSSES: usize = 10;
+const MAX_NAMED_VRPS: usize = 10;
+/// If more of a client's prefixes lose a ROA at once, they share one warning.
+const MAX_SEPARATE_LOSSES: usize = 10;
 
-/// `before` is the table that `table` follows from, if there is one.
-pub(super) fn review(
-    tracker: &mut Tracker,
-    rulebook: &Rulebook,
-    table: &Table,
-    before: Option<&Table>,
-) {
-    let owned: BTreeSet<Prefix> =
-        rulebook.config().clients.iter().flat_map(Client::owned).collect();
-    let rules = || {
-        owned.iter().filter_map(|&prefix| rulebook.rules_for(prefix).find(|rule| rule.is_examined))
-    };
-    let mut losses: HashMap<&str, BTreeSet<Prefix>> = HashMap::new();
-    for rule in rules() {
-        let watch = Watch { tracker, rulebook, rule, table, alike: 0 };
-        if before.is_some_and(|before| !watch.roas(before).is_subset(&watch.roas(table))) {
-            losses.entry(&rule.client.name).or_default().insert(rule.prefix);
-        }
-    }
-    for rule in rules() {
-        // A lost publication point is one event, and the client's first prefix speaks for all.
-        let many = losses.get(rule.client.name.as_str());
-        let many = many.filter(|lost| lost.len() > MAX_LOSSES && lost.contains(&rule.prefix));
-        let before = before.filter(|_| many.is_none_or(|lost| lost.first() == Some(&rule.prefix)));
-        let alike = many.map_or(0, |lost| lost.len() - 1);
-        Watch { tracker, rulebook, rule, table, alike }.review(before);
+/// A warning about a configured prefix, before it is an incident.
+#[derive(Debug)]
+pub(super) struct RoaWarning {
+    pub prefix: Prefix,
+    pub cause: Cause,
+    pub reasons: Vec<String>,
+}
+
+/// The first to expire among the ROAs that a configured prefix relies on.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Expiry {
+    pub prefix: Prefix,
+    time: Timestamp,
+    vrp: Vrp,
+}
+
+impl Expiry {
+    pub fn warning(self) -> RoaWarning {
+        let Expiry { prefix, time, vrp } = self;
+        let reason = format!("The ROA for {vrp}, or its chain, expires at {}.", time.readable());
+        RoaWarning { prefix, cause: Cause::RoaExpiring, reasons: vec![reason] }
     }
 }
 
-struct Watch<'a> {
-    tracker: &'a mut Tracker,
+/// A configured prefix whose ROAs we look after.
+#[derive(Clone, Copy)]
+pub(super) struct WatchedPrefix<'a> {
     rulebook: &'a Rulebook,
-    rule: Rule<'a>,
-    table: &'a Table,
-    /// The client's other prefixes that lost a ROA with this one, and get no warning of their own.
-    alike: usize,
+    pub rule: Rule<'a>,
 }
 
-impl Watch<'_> {
-    /// Those that cover the prefix, or a part of it that has no rules of its own.
-    fn roas(&self, table: &Table) -> BTreeSet<Vrp> {
-        let prefix = self.rule.prefix;
-        let is_ours = |vrp: &Vrp| self.rulebook.rules_for(vrp.prefix).all(|it| it.prefix == prefix);
-        table.covering(prefix).chain(table.within(prefix).filter(is_ours)).collect()
+impl<'a> WatchedPrefix<'a> {
+    pub fn find(rulebook: &'a Rulebook, prefix: Prefix) -> Option<WatchedPrefix<'a>> {
+        let mut rules = rulebook.rules_for(prefix);
+        let rule = rules.find(|rule| rule.prefix == prefix && rule.is_examined)?;
+        Some(WatchedPrefix { rulebook, rule })
     }
 
-    fn is_allowed(&self, origin: Asn) -> bool {
+    /// Whether any of its ROAs is for an origin that the rules allow.
+    pub fn has_own_roa(self, table: &Table) -> bool {
+        self.roas(table).any(|vrp| self.allows(vrp.asn))
+    }
+
+    /// Those that cover the prefix, or a part of it that has no rules of its own.
+    fn roas(self, table: &Table) -> impl Iterator<Item = Vrp> {
+        let prefix = self.rule.prefix;
+        let is_for_a_part = move |vrp: &Vrp| {
+            vrp.prefix != prefix && self.rulebook.longest_configured(vrp.prefix) == Some(prefix)
+        };
+        table.covering(prefix).chain(table.within(prefix).filter(is_for_a_part))
+    }
+
+    fn allows(self, origin: Asn) -> bool {
         let mut rules = self.rulebook.rules_for(self.rule.prefix);
         rules.any(|rule| rule.range.is_some() && rule.origins.allows(origin))
     }
 
-    fn review(&mut self, before: Option<&Table>) {
-        let roas = self.roas(self.table);
-        let own: Vec<Vrp> = roas.iter().copied().filter(|vrp| self.is_allowed(vrp.asn)).collect();
-        if !own.is_empty() {
-            self.tracker.clear_warning((self.rule.prefix, Offence::rpki(Cause::RoaVanished)));
-        }
-        if let Some(before) = before {
-            self.compare(&self.roas(before), &roas, own.is_empty());
-        }
-        self.check_expiry(&own);
-    }
+    /// The warning that the change calls for, and whether a ROA was removed.
+    fn compare(self, before: &Table, after: &Table) -> Option<(RoaWarning, bool)> {
+        let old: BTreeSet<Vrp> = self.roas(before).collect();
+        let new: BTreeSet<Vrp> = self.roas(after).collect();
+        let removed: Vec<&Vrp> = old.difference(&new).collect();
+        let added: Vec<&Vrp> = new.difference(&old).collect();
 
-    fn compare(&mut self, before: &BTreeSet<Vrp>, now: &BTreeSet<Vrp>, has_none_of_its_own: bool) {
-        let named = |verb: &str, vrps: Vec<&Vrp>| {
-            let more = if vrps.len() > MAX_NAMED { ", and more" } else { "" };
-            (!vrps.is_empty())
-                .then(|| format!("{verb}: {}{more}.", list(vrps.iter().take(MAX_NAMED))))
+        let has_lost_own = removed.iter().any(|vrp| self.allows(vrp.asn));
+        let has_gained_foreign = added.iter().any(|vrp| vrp.asn != Asn(0) && !self.allows(vrp.asn));
+        let cause = if has_lost_own && !self.has_own_roa(after) {
+            Cause::RoaVanished
+        } else if !removed.is_empty() || has_gained_foreign {
+            Cause::RoaChanged
+        } else {
+            // A new ROA that agrees with the configuration is good news.
+            return None;
         };
-        let (removed, added) = (before.difference(now), now.difference(before));
-        // A new ROA that agrees with the configuration is good news.
-        let is_foreign = |vrp: &Vrp| vrp.asn != Asn(0) && !self.is_allowed(vrp.asn);
-        let (cause, happened) = match removed.clone().any(|vrp| self.is_allowed(vrp.asn)) {
-            true if has_none_of_its_own => (Cause::RoaVanished, "has vanished"),
-            _ if removed.clone().next().is_some() || added.clone().any(is_foreign) => {
-                (Cause::RoaChanged, "has changed")
-            }
-            _ => return,
-        };
-        let reasons = [
-            named("Removed", removed.collect()),
-            named("Added", added.collect()),
-            (self.alike > 0).then(|| {
-                format!("{} more of the client's prefixes lost a ROA at the same time.", self.alike)
-            }),
-        ];
-        self.warn(cause, happened, reasons.into_iter().flatten().collect());
-    }
-
-    /// Measured from when the validator ran, or a source that stops would make every ROA expire.
-    fn check_expiry(&mut self, own: &[Vrp]) {
-        let (Some(built), Some(settings)) = (self.table.built, &self.rulebook.config().rpki) else {
-            return;
-        };
-        let expiries = own.iter().filter_map(|&vrp| Some((self.table.expiry(vrp)?, vrp)));
-        match expiries
-            .filter(|(time, _)| (built..built + settings.expiry_warning).contains(time))
-            .min()
-        {
-            Some((time, vrp)) => {
-                let reason =
-                    format!("The ROA for {vrp}, or its chain, expires at {}.", time.readable());
-                self.warn(Cause::RoaExpiring, "is about to expire", vec![reason]);
-            }
-            None => {
-                self.tracker.clear_warning((self.rule.prefix, Offence::rpki(Cause::RoaExpiring)))
+        let mut reasons = Vec::new();
+        for (verb, vrps) in [("Removed", &removed), ("Added", &added)] {
+            if !vrps.is_empty() {
+                let named = list(vrps.iter().take(MAX_NAMED_VRPS));
+                let more = if vrps.len() > MAX_NAMED_VRPS { ", and more" } else { "" };
+                reasons.push(format!("{verb}: {named}{more}."));
             }
         }
+        Some((RoaWarning { prefix: self.rule.prefix, cause, reasons }, !removed.is_empty()))
     }
+}
 
-    fn warn(&mut self, cause: Cause, happened: &str, reasons: Vec<String>) {
-        let Rule { client, prefix, .. } = self.rule;
-        let summary = format!("A ROA for {}'s {prefix} {happened}.", client.name);
-        let (offence, now) = (Offence::rpki(cause), self.tracker.now);
-        let mut warning = Incident::warning(&self.rule, offence, (summary, reasons), now);
-        warning.validate_own_route(&self.rule, Some(self.table));
-        self.tracker.raise_warning(warning, client.hold_down);
+/// The watched prefixes on which VRPs for these prefixes bear, in order.
+fn affected_by<'a>(
+    rulebook: &'a Rulebook,
+    vrp_prefixes: &[Prefix],
+) -> impl Iterator<Item = WatchedPrefix<'a>> + use<'a> {
+    let mut affected: Vec<Prefix> =
+        vrp_prefixes.iter().filter_map(|&prefix| rulebook.longest_configured(prefix)).collect();
+    let outermost: Touched = vrp_prefixes.iter().copied().collect();
+    for &outer in outermost.prefixes() {
+        affected.extend(rulebook.configured_within(outer));
     }
+    affected.sort_unstable();
+    affected.dedup();
+    affected.into_iter().filter_map(|prefix| WatchedPrefix::find(rulebook, prefix))
+}
+
+/// The warnings for ROAs that have changed or vanished, sorted by prefix. `changed` has the
+/// prefixes whose VRPs differ between the tables.
+pub(super) fn compare(
+    rulebook: &Rulebook,
+    before: &Table,
+    after: &Table,
+    changed: &[Prefix],
+) -> Vec<RoaWarning> {
+    let mut warnings = Vec::new();
+    let mut losses_by_client: BTreeMap<&str, Vec<RoaWarning>> = BTreeMap::new();
+    for watched in affected_by(rulebook, changed) {
+        let Some((warning, is_loss)) = watched.compare(before, after) else { continue };
+        if is_loss {
+            losses_by_client.entry(&watched.rule.client.name).or_default().push(warning);
+        } else {
+            warnings.push(warning);
+        }
+    }
+    for mut losses in losses_by_client.into_values() {
+        // A lost publication point is one event, so the client's first prefix stands for all.
+        if losses.len() > MAX_SEPARATE_LOSSES {
+            let others = losses.len() - 1;
+            losses.truncate(1);
+            let reason =
+                format!("{others} more of the client's prefixes lost a ROA at the same time.");
+            losses[0].reasons.push(reason);
+        }
+        warnings.append(&mut losses);
+    }
+    warnings.sort_by_key(|warning| warning.prefix);
+    warnings
+}
+
+/// The prefixes with a ROA that is about to expire, in order. `None` if that cannot be known.
+pub(super) fn expiries(rulebook: &Rulebook, table: &Table) -> Option<Vec<Expiry>> {
+    // Counted from when the validator ran, or a source that stops would make every ROA expire.
+    let built = table.built?;
+    let soon = built..built + rulebook.config().rpki.as_ref()?.expiry_warning;
+    let expiring = table.expiries().filter(|(_, time)| soon.contains(time));
+    let vrp_prefixes: Vec<Prefix> = expiring.map(|(vrp, _)| vrp.prefix).collect();
+
+    let mut expiries = Vec::new();
+    for watched in affected_by(rulebook, &vrp_prefixes) {
+        let own = watched.roas(table).filter(|vrp| watched.allows(vrp.asn));
+        let times = own.filter_map(|vrp| Some((table.expiry(vrp)?, vrp)));
+        if let Some((time, vrp)) = times.filter(|(time, _)| soon.contains(time)).min() {
+            expiries.push(Expiry { prefix: watched.rule.prefix, time, vrp });
+        }
+    }
+    Some(expiries)
 }

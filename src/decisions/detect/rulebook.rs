@@ -116,6 +116,16 @@ impl Rulebook {
         self.first_entry.get(prefix).is_some()
     }
 
+    /// The longest configured prefix that covers `prefix`.
+    pub fn longest_configured(&self, prefix: Prefix) -> Option<Prefix> {
+        self.first_entry.longest_match(prefix).map(|(configured, _)| configured)
+    }
+
+    /// All the rules, sorted by prefix.
+    pub(super) fn rules(&self) -> impl Iterator<Item = Rule<'_>> {
+        self.entries.iter().map(|entry| self.rule(entry))
+    }
+
     /// The rules of the longest configured prefix that covers `prefix`.
     pub fn rules_for(&self, prefix: Prefix) -> impl Iterator<Item = Rule<'_>> {
         let found = self.first_entry.longest_match(prefix);

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::rulebook::Rule;
-use crate::route::{AsPath, Asn, Prefix};
+use crate::route::{AsPath, Asn, Hop, Prefix};
 use crate::rpki::Validation;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -122,6 +122,8 @@ impl Offence {
     pub const UNEXPECTED: Offence = Offence::plain(Kind::Unexpected);
     pub const VISIBILITY: Offence = Offence::plain(Kind::Visibility);
     pub const MISCONFIGURATION: Offence = Offence::plain(Kind::Misconfiguration);
+    /// It sorts before every offence, so a range of them can start here.
+    pub(super) const LEAST: Offence = Offence::plain(Kind::ALL[0]);
 
     const fn plain(kind: Kind) -> Offence {
         Offence { kind, depth: None, offender: None, cause: None }
@@ -214,5 +216,26 @@ impl<'a> Verdict<'a> {
             Some(_) if self.prefix == self.rule.prefix => Scope::Exact,
             Some(_) => Scope::Subprefix,
         }
+    }
+
+    /// The path from `asn` to the origin.
+    pub(super) fn hops_from(&self, asn: Asn) -> &[Hop] {
+        let hops = self.path.hops();
+        &hops[hops.iter().rposition(|hop| hop.members().contains(&asn)).unwrap_or(0)..]
+    }
+
+    pub(super) fn origins(&self) -> &[Asn] {
+        self.path.hops().last().map_or(&[], |hop| hop.members())
+    }
+    /// Whether the rules find the origin and its neighbours right.
+    pub(super) fn has_clean_path(&self) -> bool {
+        matches!(self.finding, Finding::Allowed | Finding::Offence(Offence::UNEXPECTED))
+    }
+
+    /// Replaces the finding with one that rests on inference.
+    pub(super) fn infer(&mut self, offence: Offence, confidence: Confidence, reasons: Vec<String>) {
+        self.finding = Finding::Offence(offence);
+        self.confidence = confidence;
+        self.inferences = reasons;
     }
 }

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::budget::{Budget, Cursor, Progress, cost};
 use super::incident::Incident;
 use super::rib::{AdjRibIn, PathEntry, VantageId};
 use super::rulebook::{Rule, Rulebook};
 use super::tracker::Tracker;
 use super::verdict::{Kind, Offence};
-use crate::route::{Prefix, Timestamp};
+use crate::route::{Prefix, PrefixMap, Timestamp};
 use crate::rpki::Table;
 use crate::text::count;
 
@@ -20,20 +21,24 @@ const LOSS_MEMORY: Duration = Duration::from_secs(24 * 3600);
 /// Without a table, those whose route never changes are not seen, so a bare majority means little.
 const LOST_PER_LEFT: usize = 3;
 
+type Losses = HashMap<VantageId, Timestamp>;
+
 #[derive(Debug, Default)]
 pub(super) struct Visibility {
-    losses: HashMap<Prefix, HashMap<VantageId, Timestamp>>,
+    /// For each prefix, the vantage points that have withdrawn it, and when.
+    losses: PrefixMap<Losses>,
+    /// When to look whether a prefix is still out of sight.
     checks: BTreeSet<(Timestamp, Prefix)>,
 }
 
 /// Whether the route leads to the client.
-pub(super) fn is_genuine(held: &PathEntry) -> bool {
+pub(super) fn is_genuine(entry: &PathEntry) -> bool {
     let is_hijack = |offence: Offence| matches!(offence.kind, Kind::Origin | Kind::Path);
-    held.route.is_some() && !held.is_mitigation && !held.offence.is_some_and(is_hijack)
+    entry.route.is_some() && !entry.is_mitigation && !entry.offence.is_some_and(is_hijack)
 }
 
 fn carriers(rib: &AdjRibIn, prefix: Prefix) -> usize {
-    let by_vantage = rib.all_held(prefix).chunk_by(|a, b| a.vantage == b.vantage);
+    let by_vantage = rib.entries(prefix).chunk_by(|a, b| a.vantage == b.vantage);
     by_vantage.filter(|paths| paths.iter().any(is_genuine)).count()
 }
 
@@ -50,7 +55,7 @@ pub(super) fn is_watched(rulebook: &Rulebook, prefix: Prefix) -> bool {
 /// Whether a less-specific is known, or may be presumed, to bring the traffic in still.
 fn is_covered(prefix: Prefix, rib: &AdjRibIn, rulebook: &Rulebook, lost: usize) -> bool {
     let shorter = (0..prefix.length()).filter_map(|it| Prefix::new(prefix.address(), it));
-    shorter.into_iter().any(|outer| match rib.knows(outer) {
+    shorter.into_iter().any(|outer| match rib.contains(outer) {
         true => 2 * carriers(rib, outer) > lost,
         false => announced_rule(rulebook, outer).is_some(),
     })
@@ -66,7 +71,7 @@ impl Visibility {
         now: Timestamp,
     ) {
         let Some(Rule { client, .. }) = announced_rule(rulebook, prefix) else { return };
-        let losses = self.losses.entry(prefix).or_default();
+        let losses = self.losses.get_or_default(prefix);
         losses.insert(vantage, now);
         if (1..=losses.len()).contains(&client.visibility_threshold) {
             // Rounded up to the second, so that a flapping route queues few checks.
@@ -84,12 +89,12 @@ impl Visibility {
         rulebook: &Rulebook,
         tracker: &mut Tracker,
     ) {
-        let lost = self.losses.get_mut(&prefix).map_or(0, |losses| {
+        let lost = self.losses.get_mut(prefix).map_or(0, |losses| {
             losses.remove(&vantage);
             losses.len()
         });
         let key = (prefix, Offence::VISIBILITY);
-        if tracker.has_case(key) {
+        if tracker.cases().contains(key) {
             // After a restart the losses are unknown, and a few stragglers are no recovery.
             let rule = announced_rule(rulebook, prefix);
             let enough = rule.map_or(0, |rule| rule.client.visibility_threshold / 2);
@@ -99,57 +104,87 @@ impl Visibility {
         }
     }
 
+    /// Raises a warning for each prefix that has stayed out of sight for its hold-down.
     pub fn check(
         &mut self,
         rib: &AdjRibIn,
         rulebook: &Rulebook,
         table: Option<&Table>,
         tracker: &mut Tracker,
-    ) {
-        let now = tracker.now;
-        while let Some(&(_, prefix)) = self.checks.first().filter(|(due, _)| *due <= now) {
+        budget: &mut Budget,
+    ) -> Progress {
+        while let Some(&(due, prefix)) = self.checks.first()
+            && due <= tracker.now
+        {
+            if budget.is_spent() {
+                return Progress::Unfinished;
+            }
+            budget.spend(cost::DESCRIBE);
             self.checks.pop_first();
-            let (Some(rule), Some(losses)) =
-                (announced_rule(rulebook, prefix), self.losses.get(&prefix))
-            else {
-                continue;
-            };
-            let client = rule.client;
-            let lasting = losses.values().filter(|&&since| now.since(since) >= client.hold_down);
-            let (lost, left) = (lasting.clone().count(), carriers(rib, prefix));
-            if (1..=lost).contains(&client.visibility_threshold)
-                && lost > LOST_PER_LEFT * left
-                && !is_covered(prefix, rib, rulebook, lost)
+            if let Some(rule) = announced_rule(rulebook, prefix)
+                && let Some(losses) = self.losses.get(prefix)
+                && let Some(mut warning) = warning_for(&rule, losses, rib, rulebook, tracker.now)
             {
-                let summary = format!("{}'s {prefix} has dropped out of sight.", client.name);
-                let reason = format!(
-                    "{} that carried it withdrew it, and {left} still had it.",
-                    count(lost, "vantage point")
-                );
-                let mut times: Vec<Timestamp> = lasting.copied().collect();
-                let since = *times
-                    .select_nth_unstable(
-                        client
-                            .visibility_threshold
-                            .max((lost + left) * LOST_PER_LEFT / (LOST_PER_LEFT + 1) + 1)
-                            - 1,
-                    )
-                    .1;
-                let mut warning =
-                    Incident::warning(&rule, Offence::VISIBILITY, (summary, vec![reason]), since);
-                warning.vantage_points = lost + left;
                 warning.validate_own_route(&rule, table);
-                tracker.raise_warning(warning, client.hold_down);
+                tracker.raise_warning(warning, rule.client.hold_down);
             }
         }
+        Progress::Done
     }
 
-    pub fn prune(&mut self, tracker: &Tracker) {
-        self.losses.retain(|&prefix, losses| {
-            if !tracker.has_case((prefix, Offence::VISIBILITY)) {
-                losses.retain(|_, since| tracker.now.since(*since) < LOSS_MEMORY);
+    /// Forgets old losses, except those that an open warning rests on.
+    pub fn forget_losses(
+        &mut self,
+        tracker: &Tracker,
+        cursor: &mut Cursor,
+        budget: &mut Budget,
+    ) -> Progress {
+        let mut prefixes = Vec::new();
+        let progress = budget.scan(self.losses.iter_from(*cursor), cursor, |prefix, losses| {
+            if !tracker.cases().contains((prefix, Offence::VISIBILITY)) {
+                prefixes.push(prefix);
             }
-            !losses.is_empty()
+            2 * cost::SEEK + losses.len() * cost::VISIT
         });
+        for prefix in prefixes {
+            let losses = self.losses.get_or_default(prefix);
+            losses.retain(|_, since| tracker.now.since(*since) < LOSS_MEMORY);
+            if losses.is_empty() {
+                self.losses.remove(prefix);
+            }
+        }
+        progress
     }
+}
+
+/// `None` unless the rule's prefix is out of sight.
+fn warning_for(
+    rule: &Rule,
+    losses: &Losses,
+    rib: &AdjRibIn,
+    rulebook: &Rulebook,
+    now: Timestamp,
+) -> Option<Incident> {
+    let Rule { client, prefix, .. } = *rule;
+    let is_lasting = |since: &Timestamp| now.since(*since) >= client.hold_down;
+    let mut loss_times: Vec<Timestamp> = losses.values().copied().filter(is_lasting).collect();
+    let lost = loss_times.len();
+    let left = carriers(rib, prefix);
+    let is_out_of_sight = (1..=lost).contains(&client.visibility_threshold)
+        && lost > LOST_PER_LEFT * left
+        && !is_covered(prefix, rib, rulebook, lost);
+    if !is_out_of_sight {
+        return None;
+    }
+    // The outage began with the withdrawal that first met both the threshold and the ratio.
+    let needed_for_ratio = (lost + left) * LOST_PER_LEFT / (LOST_PER_LEFT + 1) + 1;
+    let needed = client.visibility_threshold.max(needed_for_ratio);
+    let (_, &mut since, _) = loss_times.select_nth_unstable(needed - 1);
+
+    let summary = format!("{}'s {prefix} has dropped out of sight.", client.name);
+    let lost_at = count(lost, "vantage point");
+    let reason = format!("{lost_at} that carried it withdrew it, and {left} still had it.");
+    let mut warning = Incident::warning(rule, Offence::VISIBILITY, summary, vec![reason], since);
+    warning.vantage_points = lost + left;
+    Some(warning)
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Aspas;
+use super::aspa::Aspas;
 use crate::route::{Asn, Prefix, Timestamp};
 
 /// A validated ROA payload: `asn` may originate `prefix`, and its parts up to `max_length`.
@@ -101,6 +101,10 @@ impl Entry {
     pub fn new(vrp: Vrp, expires: Option<Timestamp>) -> Entry {
         Entry { vrp, expires: expires.map_or(0, |time| time.seconds() as u32), parent: NO_PARENT }
     }
+
+    fn expiry(&self) -> Option<Timestamp> {
+        (self.expires != 0).then(|| Timestamp::from_seconds(self.expires.into()))
+    }
 }
 
 /// No source may make us hold more than this: 320 MB, over ten times today's RPKI.
@@ -167,8 +171,32 @@ impl Table {
     /// `None` if the payload is not in the table, or its source gives no such times.
     pub fn expiry(&self, vrp: Vrp) -> Option<Timestamp> {
         let index = self.entries.binary_search_by_key(&vrp, |entry| entry.vrp).ok()?;
-        let expires = self.entries[index].expires;
-        (expires != 0).then(|| Timestamp::from_seconds(expires.into()))
+        self.entries[index].expiry()
+    }
+
+    /// The payloads whose source says when they expire, in order.
+    pub fn expiries(&self) -> impl Iterator<Item = (Vrp, Timestamp)> {
+        self.entries.iter().filter_map(|entry| Some((entry.vrp, entry.expiry()?)))
+    }
+
+    /// The prefixes of the payloads that only one of the tables has, in order. One linear merge.
+    pub fn changed_prefixes(&self, other: &Table) -> Vec<Prefix> {
+        let mut changed = Vec::new();
+        let mut theirs = other.vrps().peekable();
+        for ours in self.vrps() {
+            if theirs.next_if_eq(&ours).is_some() {
+                continue;
+            }
+            while let Some(only_theirs) = theirs.next_if(|&vrp| vrp < ours) {
+                changed.push(only_theirs.prefix);
+            }
+            if theirs.next_if_eq(&ours).is_none() {
+                changed.push(ours.prefix);
+            }
+        }
+        changed.extend(theirs.map(|vrp| vrp.prefix));
+        changed.dedup();
+        changed
     }
 
     /// `origin` is `None` for a path that ends in an AS_SET, which no ROA can authorise.
@@ -205,6 +233,8 @@ impl fmt::Debug for Table {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use proptest::prelude::*;
 
     use super::*;
@@ -240,6 +270,19 @@ mod tests {
 
     proptest! {
         #![proptest_config(seeded(300))]
+        #[test]
+        fn the_changed_prefixes_are_those_of_the_symmetric_difference(
+            vrps in prop::collection::vec((any_vrp(), any::<[bool; 2]>()), 0..40),
+        ) {
+            let [before, after] = [0, 1].map(|side| -> BTreeSet<Vrp> {
+                vrps.iter().filter(|(_, is_in)| is_in[side]).map(|&(vrp, _)| vrp).collect()
+            });
+            let expected: BTreeSet<Prefix> =
+                before.symmetric_difference(&after).map(|vrp| vrp.prefix).collect();
+            let changed = Table::from_iter(before).changed_prefixes(&Table::from_iter(after));
+            prop_assert_eq!(changed, Vec::from_iter(expected));
+        }
+
         #[test]
         fn agrees_with_a_scan_of_every_payload(
             vrps in prop::collection::vec(any_vrp(), 0..40),

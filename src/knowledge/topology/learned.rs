@@ -1,4 +1,4 @@
-//! The links between ASes that paths have shown, with when each was last seen.
+//! The AS links that paths have shown, with when each was last seen.
 
 use foldhash::HashMap;
 
@@ -21,15 +21,16 @@ impl Link {
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-struct Activity {
+struct Degree {
     neighbors: u32,
-    has_given_transit: bool,
+    /// The neighbours whose routes it has passed on.
+    senders: u32,
 }
 
 #[derive(Debug, Default)]
 pub struct LearnedLinks {
     last_seen: HashMap<Link, Timestamp>,
-    ases: HashMap<Asn, Activity>,
+    degrees: HashMap<Asn, Degree>,
     /// Counting both directions as one.
     count: usize,
     refused: u64,
@@ -51,18 +52,20 @@ impl LearnedLinks {
     }
 
     pub fn neighbor_count(&self, asn: Asn) -> usize {
-        self.ases.get(&asn).map_or(0, |activity| activity.neighbors as usize)
+        self.degrees.get(&asn).map_or(0, |degree| degree.neighbors as usize)
     }
 
     /// Whether it has ever passed on another's route.
     pub fn has_given_transit(&self, asn: Asn) -> bool {
-        self.ases.get(&asn).is_some_and(|activity| activity.has_given_transit)
+        self.degrees.get(&asn).is_some_and(|degree| degree.senders > 0)
     }
 
-    /// False if this direction of the link is not known.
+    /// Notes that a known link was seen again. False if this direction of it is not known.
     #[inline]
     pub fn refresh(&mut self, link: Link, time: Timestamp) -> bool {
-        self.last_seen.get_mut(&link).map(|seen| *seen = time.max(*seen)).is_some()
+        let Some(seen) = self.last_seen.get_mut(&link) else { return false };
+        *seen = time.max(*seen);
+        true
     }
 
     pub fn learn(&mut self, link: Link, time: Timestamp) {
@@ -76,20 +79,37 @@ impl LearnedLinks {
         if !self.contains(link) {
             self.count += 1;
             for asn in [link.from, link.to] {
-                self.ases.entry(asn).or_default().neighbors += 1;
+                self.degrees.entry(asn).or_default().neighbors += 1;
             }
         }
-        self.ases.entry(link.to).or_default().has_given_transit = true;
+        self.degrees.entry(link.to).or_default().senders += 1;
         self.last_seen.insert(link, time);
     }
 
     pub fn forget_before(&mut self, horizon: Timestamp) {
-        if self.last_seen.values().any(|&seen| seen < horizon) {
-            let kept = self.iter().filter(|&(_, seen)| seen >= horizon).collect();
-            *self = LearnedLinks { refused: self.refused, ..kept };
+        let unused = self.iter().filter(|&(_, seen)| seen < horizon);
+        for (link, _) in unused.collect::<Vec<_>>() {
+            self.forget(link);
         }
     }
 
+    fn forget(&mut self, link: Link) {
+        self.last_seen.remove(&link);
+        self.degrees.entry(link.to).or_default().senders -= 1;
+        if self.contains(link) {
+            return;
+        }
+        self.count -= 1;
+        for asn in [link.from, link.to] {
+            let degree = self.degrees.entry(asn).or_default();
+            degree.neighbors -= 1;
+            if degree.neighbors == 0 {
+                self.degrees.remove(&asn);
+            }
+        }
+    }
+
+    /// In no order.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (Link, Timestamp)> {
         self.last_seen.iter().map(|(&link, &seen)| (link, seen))
     }
@@ -98,7 +118,9 @@ impl LearnedLinks {
 impl FromIterator<(Link, Timestamp)> for LearnedLinks {
     fn from_iter<I: IntoIterator<Item = (Link, Timestamp)>>(links: I) -> Self {
         let mut learned = LearnedLinks::default();
-        links.into_iter().for_each(|(link, seen)| learned.learn(link, seen));
+        for (link, seen) in links {
+            learned.learn(link, seen);
+        }
         learned
     }
 }

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use anyhow::Context;
 
-use super::{LearnedLinks, Link};
+use super::learned::{LearnedLinks, Link};
 use crate::route::Timestamp;
 
 const FILE: &str = "learned-links";
@@ -33,13 +33,15 @@ pub fn load(state_dir: &Path) -> anyhow::Result<LearnedLinks> {
     read().with_context(|| format!("cannot read {}", path.display()))
 }
 
-/// Replaces the file whole, or not at all.
+/// Replaces the file whole, or not at all. The lines are sorted, whatever the order of `links`.
 pub fn save(state_dir: &Path, links: &[(Link, Timestamp)]) -> anyhow::Result<()> {
     let path = state_dir.join(FILE);
     let draft = path.with_extension("new");
+    let mut sorted = links.to_vec();
+    sorted.sort_unstable();
     let write = || {
         let mut out = BufWriter::new(File::create(&draft)?);
-        for (link, seen) in links {
+        for (link, seen) in &sorted {
             writeln!(out, "{}|{}|{}", link.from.0, link.to.0, seen.micros() / 1_000_000)?;
         }
         out.into_inner()?.sync_all()?;

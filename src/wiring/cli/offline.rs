@@ -12,7 +12,7 @@ pub fn engine(config: Config) -> anyhow::Result<Engine> {
     let table = rpki_table(&config)?;
     let mut engine = Engine::new(Arc::new(Rulebook::new(Arc::new(config))));
     engine.set_relationships(relationships.transpose()?.map(Arc::new));
-    engine.set_rpki(table.map(|mut table| {
+    engine.set_rpki_at_once(table.map(|mut table| {
         // It is taken to hold throughout, whatever its age, so no ROA is about to expire.
         table.built = None;
         Snapshot { table: Arc::new(table), series: 0 }

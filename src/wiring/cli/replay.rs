@@ -40,7 +40,9 @@ impl Replay {
         let mut until_round = SIGHTINGS_PER_ROUND;
         let totals = self.recordings.read(Arc::new(engine.watchlist()), |sighting| {
             engine.advance(sighting.time);
+            engine.finish_backlog();
             engine.observe(&sighting);
+            engine.finish_backlog();
             until_round -= 1;
             if until_round == 0 {
                 until_round = SIGHTINGS_PER_ROUND;
@@ -50,6 +52,7 @@ impl Replay {
         })?;
         if let Some(last) = totals.last {
             engine.advance(last);
+            engine.finish_backlog();
         }
         report.collect_ended(&mut engine)?;
         report.held_back.extend(engine.incidents().cloned());

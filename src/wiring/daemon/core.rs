@@ -126,7 +126,7 @@ impl Core {
         let config = prepared.rulebook.config().clone();
         self.routing.configure(self.config(), &config)?;
         self.journal.notifier.configure(prepared.receivers);
-        self.engine.reload(prepared.rulebook);
+        self.engine.reload_at_once(prepared.rulebook);
         self.engine.set_relationships(prepared.relationships);
         self.knowledge.configure(&self.engine);
         self.mitigation.mitigator.review_all();
@@ -213,6 +213,7 @@ impl Core {
     }
 
     fn keep_house(&mut self) {
+        self.engine.finish_backlog();
         let (instant, now) = (Instant::now(), Timestamp::now());
         self.heartbeat.store(now.micros(), Ordering::Relaxed);
         if self.mitigation.is_due(self.engine.has_changes()) {

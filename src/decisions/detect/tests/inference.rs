@@ -156,7 +156,7 @@ fn an_incident_outlives_a_restart_and_ends_with_its_suggested_exception() {
     let fix = restarted.incidents().next().unwrap().evidence.allow_with.clone().unwrap();
     assert_eq!(fix, "[[client.exception]]\nlink = [666, 10]\n");
     assert_eq!(restarted.explain(prefix(OWN), path("9 666 10 64500")).allow_with.unwrap(), fix);
-    restarted.reload(rules(&format!("{CLIENT}{fix}")));
+    restarted.reload_at_once(rules(&format!("{CLIENT}{fix}")));
     assert_eq!(offences(&restarted), []);
 }
 
@@ -184,7 +184,7 @@ fn leak(extra: &str, graph: &str, aspas: &[(u32, u32)], route: Route) -> Option<
         aspas
             .iter()
             .for_each(|&(customer, provider)| table.aspas.add(Asn(customer), [Asn(provider)]));
-        engine.set_rpki(Some(Snapshot { table: Arc::new(table), series: 1 }));
+        engine.set_rpki_at_once(Some(Snapshot { table: Arc::new(table), series: 1 }));
         play(&mut engine, [(0, 2, Change::Announce(prefix(OWN).into(), Arc::new(route.clone())))]);
         engine.incidents().next().cloned()
     };

@@ -138,12 +138,12 @@ fn a_reload_judges_what_is_carried_again() {
     play(&mut engine, [(0, 1, announce("10.0.0.0/22", "64501 666"))]);
     play(&mut engine, [(1, 2, announce("10.0.0.0/22", "64501 64500"))]);
     engine.advance(at(50));
-    engine.reload(rules(&ACME.replace("[64500]", "[666]")));
+    engine.reload_at_once(rules(&ACME.replace("[64500]", "[666]")));
     let incident = ended(&mut engine).remove(0);
     assert_eq!((incident.ended_at, incident.end_reason), (Some(at(50)), Some(EndReason::Allowed)));
     assert_eq!(only(&engine).offence.offender, Some(Asn(64500)));
 
-    engine.reload(rules(&ACME.replace("10.0.0.0", "10.4.0.0")));
+    engine.reload_at_once(rules(&ACME.replace("10.0.0.0", "10.4.0.0")));
     assert_eq!((engine.incidents().count(), engine.rib().prefix_count()), (0, 0));
 }
 
@@ -227,9 +227,9 @@ fn an_incident_that_passes_to_another_client_is_news() {
     let mut engine = Engine::new(rules(ACME));
     play(&mut engine, [(0, 1, hijack())]);
     engine.take_changes();
-    engine.reload(rules(ACME));
+    engine.reload_at_once(rules(ACME));
     assert_eq!(steps(&mut engine), []);
-    engine.reload(rules(&ACME.replace("acme", "heir")));
+    engine.reload_at_once(rules(&ACME.replace("acme", "heir")));
     assert_eq!(steps(&mut engine), [Step::Escalated]);
 }
 

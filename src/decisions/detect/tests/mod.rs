@@ -1,5 +1,6 @@
 //! The engine on virtual time.
 
+mod backlog;
 mod inference;
 mod lives;
 mod own;

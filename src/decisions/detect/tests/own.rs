@@ -93,10 +93,10 @@ fn a_masked_incident_ends_when_its_route_is_allowed() {
     let mut engine = Engine::new(rules(ACME));
     play(&mut engine, [(0, 1, announce(HALF, "1 666")), (1, 1, withdraw(HALF))]);
     engine.record_own(ours(&[64496], None));
-    engine.reload(engine.rulebook().clone());
+    engine.reload_at_once(engine.rulebook().clone());
     assert_eq!(states(&engine), [State::Masked]);
     let allowed = format!("{ACME}[[client.rule]]\nprefixes = ['{HALF}']\norigins = [666]");
-    engine.reload(rules(&allowed));
+    engine.reload_at_once(rules(&allowed));
     assert_eq!(states(&engine), []);
 }
 

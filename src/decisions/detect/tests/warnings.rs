@@ -35,7 +35,7 @@ fn open(engine: &Engine) -> Vec<String> {
 fn started(extra: &str) -> Engine {
     let mut engine = Engine::new(rules(&format!("{CLIENT}{extra}")));
     engine.advance(at(0));
-    engine.set_rpki(roas(1, &[(64500, 24, 99)]));
+    engine.set_rpki_at_once(roas(1, &[(64500, 24, 99)]));
     engine
 }
 
@@ -49,7 +49,7 @@ fn an_incident_s_validity_follows_the_table() {
         (roas(3, &[]), (Some(Validity::NotFound), Confidence::High)),
         (None, (None, Confidence::High)),
     ] {
-        engine.set_rpki(table);
+        engine.set_rpki_at_once(table);
         let found: Vec<_> = engine.incidents().map(|it| (it.rpki, it.confidence)).collect();
         assert_eq!(found, [expected]);
     }
@@ -58,11 +58,11 @@ fn an_incident_s_validity_follows_the_table() {
 #[test]
 fn a_trusted_origin_stays_trusted_when_the_source_is_lost_but_not_when_its_roa_goes() {
     let mut engine = started("trust_rpki = true");
-    engine.set_rpki(roas(2, &[(64500, 24, 99), (7, 22, 99)]));
+    engine.set_rpki_at_once(roas(2, &[(64500, 24, 99), (7, 22, 99)]));
     play(&mut engine, [(1, 1, announce(OWN, "1 7"))]);
-    engine.set_rpki(None);
+    engine.set_rpki_at_once(None);
     assert!(open(&engine).is_empty());
-    engine.set_rpki(roas(3, &[(64500, 24, 99)]));
+    engine.set_rpki_at_once(roas(3, &[(64500, 24, 99)]));
     assert_eq!(open(&engine), ["origin"]);
 }
 
@@ -70,11 +70,11 @@ fn a_trusted_origin_stays_trusted_when_the_source_is_lost_but_not_when_its_roa_g
 fn a_narrowed_roa_is_reported_once_and_the_route_that_it_breaks_until_it_is_mended() {
     let mut engine = started("");
     play(&mut engine, [(1, 1, announce("10.0.1.0/24", "1 64500"))]);
-    engine.set_rpki(roas(1, &[(64500, 22, 99)]));
+    engine.set_rpki_at_once(roas(1, &[(64500, 22, 99)]));
     assert_eq!(open(&engine), ["invalid", "roa_changed"]);
     engine.advance(at(1000));
     assert_eq!(open(&engine), ["invalid"]);
-    engine.set_rpki(roas(1, &[(64500, 22, 99), (64500, 24, 99)]));
+    engine.set_rpki_at_once(roas(1, &[(64500, 22, 99), (64500, 24, 99)]));
     engine.advance(at(2000));
     assert!(open(&engine).is_empty());
     assert!(
@@ -85,9 +85,9 @@ fn a_narrowed_roa_is_reported_once_and_the_route_that_it_breaks_until_it_is_mend
 #[test]
 fn a_roa_for_a_stranger_is_a_change_and_another_source_s_view_is_not() {
     let mut engine = started("");
-    engine.set_rpki(roas(2, &[]));
+    engine.set_rpki_at_once(roas(2, &[]));
     assert!(open(&engine).is_empty());
-    engine.set_rpki(roas(2, &[(666, 24, 99)]));
+    engine.set_rpki_at_once(roas(2, &[(666, 24, 99)]));
     assert_eq!(open(&engine), ["roa_changed"]);
 }
 
@@ -97,13 +97,13 @@ fn a_vanished_or_expiring_roa_is_a_warning_through_restarts_until_it_is_back() {
         [(roas(1, &[]), "roa_vanished"), (roas(1, &[(64500, 24, 1)]), "roa_expiring")]
     {
         let mut engine = started("");
-        engine.set_rpki(table.clone());
+        engine.set_rpki_at_once(table.clone());
         let mut restarted = Engine::new(rules(CLIENT));
         restarted.restore(engine.take_changes().incidents);
-        restarted.set_rpki(table);
+        restarted.set_rpki_at_once(table);
         restarted.advance(at(9999));
         assert_eq!(open(&restarted), [cause]);
-        restarted.set_rpki(roas(1, &[(64500, 24, 99)]));
+        restarted.set_rpki_at_once(roas(1, &[(64500, 24, 99)]));
         assert!(open(&restarted).is_empty());
     }
 }
@@ -112,7 +112,7 @@ fn a_vanished_or_expiring_roa_is_a_warning_through_restarts_until_it_is_back() {
 fn time_alone_makes_no_roa_expire() {
     let mut engine = started("");
     engine.advance(at(98 * 3600));
-    engine.set_rpki(roas(1, &[(64500, 24, 99)]));
+    engine.set_rpki_at_once(roas(1, &[(64500, 24, 99)]));
     assert!(open(&engine).is_empty());
 }
 
@@ -174,7 +174,7 @@ fn an_unlisted_prefix_is_a_warning_only_for_a_client_that_asks() {
 #[test]
 fn the_roa_for_our_own_defence_earns_a_forger_of_our_as_no_trust() {
     let mut engine = started("trust_rpki = true\n[speaker]\nasn = 7\nrouter_id = '192.0.2.1'");
-    engine.set_rpki(roas(2, &[(64500, 24, 99), (7, 22, 99)]));
+    engine.set_rpki_at_once(roas(2, &[(64500, 24, 99), (7, 22, 99)]));
     play(&mut engine, [(1, 1, announce(OWN, "1 666 7"))]);
     assert_eq!(open(&engine), ["origin"]);
 }
@@ -187,7 +187,7 @@ fn many_roas_that_vanish_at_once_are_one_warning() {
     let mut engine = Engine::new(rules(&config));
     for kept in [&owned[..], &[]] {
         let table = Arc::new(kept.iter().map(vrp).collect());
-        engine.set_rpki(Some(Snapshot { table, series: 1 }));
+        engine.set_rpki_at_once(Some(Snapshot { table, series: 1 }));
     }
     assert_eq!(open(&engine), ["roa_vanished"]);
     let reasons = &engine.incidents().next().unwrap().evidence.reasons;
@@ -197,7 +197,7 @@ fn many_roas_that_vanish_at_once_are_one_warning() {
 #[test]
 fn warnings_leave_the_room_for_attacks_free() {
     let mut engine = started("[limits]\nincidents_per_client = 1");
-    engine.set_rpki(roas(2, &[(64500, 22, 1)]));
+    engine.set_rpki_at_once(roas(2, &[(64500, 22, 1)]));
     play(&mut engine, [(1, 1, announce("10.0.1.0/24", "1 64500"))]);
     play(&mut engine, [(2, 1, announce("10.0.2.0/24", "1 666"))]);
     assert_eq!(open(&engine), ["invalid", "origin", "roa_expiring"]);

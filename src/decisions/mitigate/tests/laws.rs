@@ -113,7 +113,7 @@ impl Rig {
             }
             Happening::PeerDown(peer) => self.observe(peer, Change::PeerDown),
             Happening::Reload(index) => {
-                self.engine.reload(index.get(configurations).clone());
+                self.engine.reload_at_once(index.get(configurations).clone());
                 self.mitigator.review_all();
             }
             Happening::Start(target, mode) => {

@@ -234,7 +234,7 @@ impl Rig {
     }
 
     fn reload(&mut self, parts: &[&str]) {
-        self.engine.reload(rules(parts));
+        self.engine.reload_at_once(rules(parts));
         self.mitigator.review_all();
     }
 

@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read};
 
 use anyhow::{Context, ensure};
 
-use super::{LONGEST_ENTRY, Roa, TOO_LONG, push};
+use super::roa::{MAX_ENTRY_BYTES, Roa, TOO_LONG, push};
 use crate::route::Timestamp;
 use crate::rpki::{Aspas, Table};
 
@@ -77,7 +77,7 @@ pub fn read(mut input: impl BufRead) -> anyhow::Result<Table> {
         .flexible(true)
         .comment(Some(b'#'))
         .trim(csv::Trim::All)
-        .from_reader(input.take(LONGEST_ENTRY));
+        .from_reader(input.take(MAX_ENTRY_BYTES));
     let (mut entries, mut row) = (Vec::new(), csv::StringRecord::new());
     loop {
         let has_row = rows.read_record(&mut row)?;
@@ -86,7 +86,7 @@ pub fn read(mut input: impl BufRead) -> anyhow::Result<Table> {
         if !has_row {
             break;
         }
-        rows.get_mut().set_limit(LONGEST_ENTRY);
+        rows.get_mut().set_limit(MAX_ENTRY_BYTES);
         if row.iter().any(|field| !field.is_empty()) {
             (columns.roa(&row).and_then(|roa| push(&mut entries, roa)))
                 .with_context(|| format!("line {line}"))?;

@@ -6,7 +6,7 @@ use anyhow::{Context, ensure};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::{LONGEST_ENTRY, Roa, TOO_LONG, push};
+use super::roa::{MAX_ENTRY_BYTES, Roa, TOO_LONG, push};
 use crate::route::{Asn, Timestamp};
 use crate::rpki::table::Entry;
 use crate::rpki::{Aspas, Table};
@@ -88,7 +88,7 @@ fn read_roas(input: &mut impl BufRead, entries: &mut Vec<Entry>) -> anyhow::Resu
                     }
                     // It runs past the buffer's end, or is wrong.
                     _ => {
-                        let mut entry = input.take(LONGEST_ENTRY);
+                        let mut entry = input.take(MAX_ENTRY_BYTES);
                         let roa = Roa::deserialize(&mut serde_json::Deserializer::from_reader(
                             &mut entry,
                         ));

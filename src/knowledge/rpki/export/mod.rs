@@ -4,19 +4,14 @@
 
 mod csv;
 mod json;
+mod roa;
 
 use std::io::BufRead;
 use std::path::Path;
 
-use anyhow::{Context, bail, ensure};
-use serde::Deserialize;
+use anyhow::{Context, bail};
 
-use super::table::{Entry, MAX_VRPS};
-use super::{Table, Vrp};
-use crate::route::{Asn, Prefix, Timestamp};
-
-const LONGEST_ENTRY: u64 = 1 << 20;
-const TOO_LONG: &str = "the entry is longer than 1 MiB";
+use super::table::Table;
 
 /// The file may be packed.
 pub fn open(file: &Path) -> anyhow::Result<Table> {
@@ -35,47 +30,12 @@ pub fn read(mut input: impl BufRead) -> anyhow::Result<Table> {
     }
 }
 
-fn push(entries: &mut Vec<Entry>, roa: Roa) -> anyhow::Result<()> {
-    let Roa { prefix, asn, max_length, expires, source } = roa;
-    let max_length = max_length.unwrap_or(prefix.length());
-    ensure!(
-        (prefix.length()..=prefix.family().max_length()).contains(&max_length),
-        "{prefix} cannot have a maximum length of {max_length}"
-    );
-    ensure!(entries.len() < MAX_VRPS, "there are more than {MAX_VRPS} VRPs");
-    let chain_ends = source.iter().filter_map(|source| source.chain_validity.as_ref());
-    let expires = expires.map(Timestamp::from_seconds).or(chain_ends.map(|it| it.not_after).max());
-    entries.push(Entry::new(Vrp { prefix, max_length, asn }, expires));
-    Ok(())
-}
-
-#[derive(Deserialize)]
-struct Roa {
-    prefix: Prefix,
-    asn: Asn,
-    #[serde(rename = "maxLength", alias = "max_length", alias = "maxlen")]
-    max_length: Option<u8>,
-    expires: Option<i64>,
-    /// In Routinator's `jsonext`.
-    #[serde(default)]
-    source: Vec<SignedObject>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct SignedObject {
-    chain_validity: Option<Period>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Period {
-    not_after: Timestamp,
-}
-
 #[cfg(test)]
 mod tests {
+    use super::roa::TOO_LONG;
     use super::*;
+    use crate::route::{Asn, Timestamp};
+    use crate::rpki::Vrp;
     use crate::testing::{prefix, shared_data};
 
     #[test]

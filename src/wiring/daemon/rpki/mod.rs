@@ -133,7 +133,7 @@ impl RpkiSources {
                 }
                 None => tracing::warn!("There is no RPKI table in use any more."),
             }
-            engine.set_rpki(snapshot);
+            engine.set_rpki_at_once(snapshot);
         }
     }
 

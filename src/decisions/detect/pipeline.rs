@@ -1,0 +1,294 @@
+//! The way of one route: judged by the rules and by what else is known, counted towards its
+//! incident, and put into the RIB. Each call here deals with one prefix.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::budget::{Budget, Progress};
+use super::incident::{EndReason, Incident, IncidentKey, State, Witness};
+use super::knowledge::Knowledge;
+use super::own::OwnRoutes;
+use super::rib::{AdjRibIn, Flush, PathEntry, VantageId};
+use super::rulebook::Rulebook;
+use super::tracker::Tracker;
+use super::verdict::{Finding, Kind, Offence};
+use super::visibility::{self, Visibility};
+use crate::route::Prefix;
+
+/// Added to the time of a remembered withdrawal, so that it outdates the message that it came from,
+/// should that be read again.
+const AN_INSTANT: Duration = Duration::from_micros(1);
+
+/// Sightings that changed nothing, by cause.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Disregarded {
+    /// Something newer was already known.
+    pub outdated: u64,
+    /// Too many vantage points, or paths of one of them to one prefix. These went unjudged.
+    pub over_limit: u64,
+    /// Offending, but beyond `limits.incidents_per_client`.
+    pub over_cap: u64,
+    /// Judged and no incident, but beyond `limits.remembered_prefixes`.
+    pub not_remembered: u64,
+}
+
+/// Why a path entry is being judged.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Trigger {
+    /// The vantage point changed it. If that ends an incident, this is the reason.
+    Sighting(EndReason),
+    /// It is as it was, and something that its verdict rests on has changed.
+    Review,
+}
+
+#[derive(Debug)]
+pub(super) struct Pipeline {
+    pub rulebook: Arc<Rulebook>,
+    pub rib: AdjRibIn,
+    pub tracker: Tracker,
+    pub own: OwnRoutes,
+    pub knowledge: Knowledge,
+    pub visibility: Visibility,
+    pub disregarded: Disregarded,
+}
+
+impl Pipeline {
+    pub fn new(rulebook: Arc<Rulebook>) -> Pipeline {
+        Pipeline {
+            rulebook,
+            rib: AdjRibIn::default(),
+            tracker: Tracker::default(),
+            own: OwnRoutes::default(),
+            knowledge: Knowledge::default(),
+            visibility: Visibility::default(),
+            disregarded: Disregarded::default(),
+        }
+    }
+
+    /// Takes an announcement or a withdrawal.
+    pub fn receive(&mut self, prefix: Prefix, new: PathEntry) {
+        let vantage = new.vantage;
+        if let Some(flush) = self.rib.vantage(vantage).pending_flush {
+            self.flush(prefix, vantage, flush);
+        }
+        let old = self.rib.paths(prefix, vantage).iter().find(|old| old.path_id == new.path_id);
+        let is_outdated = new.time < self.rib.vantage(vantage).flushed_before
+            || old.is_some_and(|old| old.outdates(&new));
+        if is_outdated {
+            self.disregarded.outdated += 1;
+            return;
+        }
+        let was_genuine = old.is_some_and(visibility::is_genuine);
+        let offence = old.and_then(|old| old.offence);
+        if old.is_none() && !self.rib.make_room_for_path(prefix, vantage) {
+            self.disregarded.over_limit += 1;
+            return;
+        }
+        let reason = if new.route.is_some() { EndReason::Replaced } else { EndReason::Withdrawn };
+        self.apply(prefix, PathEntry { offence, ..new }, Trigger::Sighting(reason));
+
+        let paths = self.rib.paths(prefix, vantage);
+        if !was_genuine && paths.iter().any(visibility::is_genuine) {
+            self.visibility.regain(prefix, vantage, &self.rib, &self.rulebook, &mut self.tracker);
+        } else if was_genuine && paths.iter().all(|entry| entry.route.is_none()) {
+            self.visibility.lose(prefix, vantage, &self.rulebook, self.tracker.now);
+        }
+    }
+
+    /// Withdraws those of a vantage point's routes to one prefix that the flush removes.
+    pub fn flush(&mut self, prefix: Prefix, vantage: VantageId, flush: Flush) {
+        let reason = if flush.is_peer_down { EndReason::PeerDown } else { EndReason::Withdrawn };
+        for entry in self.rib.paths(prefix, vantage).to_vec() {
+            if entry.route.is_none() {
+                continue;
+            }
+            if flush.removes(&entry) {
+                let withdrawal = PathEntry { route: None, time: flush.time, ..entry };
+                self.apply(prefix, withdrawal, Trigger::Sighting(reason));
+            } else {
+                self.rib.vantage_mut(vantage).has_routes = true;
+            }
+        }
+    }
+
+    /// Judges the routes to a prefix again, after something that verdicts rest on has changed.
+    /// The incidents that this leaves without a route end at the next `Tracker::end_overdue`.
+    pub fn rejudge(&mut self, prefix: Prefix) {
+        for entry in self.rib.entries(prefix).to_vec() {
+            if !self.rib.vantage(entry.vantage).is_about_to_flush(&entry) {
+                self.apply(prefix, entry, Trigger::Review);
+            }
+        }
+        let settings = &self.rulebook.config().topology;
+        let mut verdicts = Vec::new();
+        for (vantage, entry, route) in self.rib.routes(prefix) {
+            if let Some(offence) = entry.offence
+                && let Some(mut verdict) =
+                    self.rulebook.judge(prefix, route, entry.source, vantage.peer_asn)
+            {
+                self.knowledge.examine(&mut verdict, route, entry.source, settings);
+                verdicts.push((offence, verdict));
+            }
+        }
+        // Each incident is described by the route that gives the highest confidence.
+        verdicts.sort_by_key(|(offence, verdict)| (*offence, Reverse(verdict.confidence)));
+        verdicts.dedup_by_key(|(offence, _)| *offence);
+        for (offence, verdict) in verdicts {
+            self.tracker.redescribe((prefix, offence), &verdict, &self.rulebook);
+        }
+    }
+
+    /// Judges `entry` and stores it. On the way in, its `offence` is what it has counted towards.
+    fn apply(&mut self, prefix: Prefix, mut entry: PathEntry, trigger: Trigger) {
+        let is_fresh = trigger != Trigger::Review;
+        let now = self.tracker.now;
+        let config = self.rulebook.config();
+        let vantage = self.rib.vantage(entry.vantage);
+
+        let mut verdict = None;
+        let mut has_accused_a_link = false;
+        if let Some(route) = &entry.route {
+            verdict = self.rulebook.judge(prefix, route, entry.source, vantage.peer_asn);
+            if let Some(verdict) = &mut verdict {
+                if self.own.is_ours(verdict, &entry, config, now, is_fresh) {
+                    verdict.finding = Finding::Mitigation;
+                }
+                let settings = &config.topology;
+                if is_fresh && settings.learn && verdict.has_clean_path() {
+                    let forgeries = &mut self.knowledge.forgeries;
+                    has_accused_a_link =
+                        forgeries.check_links(verdict, &entry, &self.rib, settings, now);
+                }
+                self.knowledge.examine(verdict, route, entry.source, settings);
+            }
+        }
+        entry.is_mitigation = verdict.as_ref().is_some_and(|it| it.finding == Finding::Mitigation);
+
+        let previous = entry.offence.take();
+        if let Some(verdict) = &verdict
+            && let Some(offence) = verdict.offence()
+        {
+            if self.tracker.add_route(verdict, offence, &self.rulebook, vantage, &entry) {
+                entry.offence = Some(offence);
+            } else if is_fresh {
+                self.disregarded.over_cap += 1;
+            }
+        }
+        if let Some(previous) = previous
+            && entry.offence != Some(previous)
+        {
+            let (time, reason) = match trigger {
+                Trigger::Sighting(reason) => (entry.time, reason),
+                Trigger::Review => (now, reason_after_review(previous, entry.offence)),
+            };
+            self.tracker.remove_route((prefix, previous), vantage, entry.path_id, time, reason);
+        }
+
+        let is_watched = verdict.is_some() || self.rulebook.longest_configured(prefix).is_some();
+        if is_watched && (entry.offence.is_some() || self.has_room_for(prefix, &entry)) {
+            self.rib.put(prefix, entry);
+        } else {
+            self.disregarded.not_remembered += u64::from(is_watched);
+            self.rib.remove(prefix, entry.vantage, entry.path_id);
+        }
+        if has_accused_a_link {
+            self.rejudge(prefix);
+            self.tracker.end_overdue();
+        }
+    }
+
+    /// Offending routes may take the RIB over its limit. Then their withdrawals are forgotten.
+    fn has_room_for(&self, prefix: Prefix, entry: &PathEntry) -> bool {
+        let room = self.rulebook.config().limits.remembered_prefixes;
+        let room = room.saturating_add(self.rulebook.prefix_count());
+        self.rib.prefix_count() < room
+            || entry.route.is_some() && self.rib.contains(prefix)
+            || self.rulebook.is_configured(prefix)
+    }
+
+    /// Nobody shows us a masked incident's routes, so the last ones that were seen are judged.
+    pub fn end_masked_if_allowed(&mut self, prefix: Prefix) {
+        let is_allowed = |witness: &Witness| {
+            let verdict =
+                self.rulebook.judge(prefix, &witness.route, witness.source, witness.peer_asn);
+            verdict.is_none_or(|verdict| verdict.offence().is_none())
+        };
+        let mut allowed = Vec::new();
+        for case in self.tracker.cases().of_prefix(prefix) {
+            let incident = &case.incident;
+            if incident.state == State::Masked
+                && incident.offence.rests_on_rules()
+                && incident.witnesses.iter().all(is_allowed)
+            {
+                allowed.push(incident.key());
+            }
+        }
+        for key in allowed {
+            self.tracker.end(key, EndReason::Allowed);
+        }
+    }
+
+    pub fn check_visibility(&mut self, budget: &mut Budget) -> Progress {
+        let table = self.knowledge.table().map(|table| &**table);
+        self.visibility.check(&self.rib, &self.rulebook, table, &mut self.tracker, budget)
+    }
+
+    /// Ends an incident, and takes its routes as withdrawn.
+    pub fn resolve(&mut self, (prefix, offence): IncidentKey) {
+        self.tracker.end((prefix, offence), EndReason::Resolved);
+        for entry in self.rib.entries(prefix).to_vec() {
+            if entry.offence == Some(offence) {
+                let time = entry.time + AN_INSTANT;
+                self.rib.put(prefix, PathEntry { route: None, offence: None, time, ..entry });
+            }
+        }
+    }
+
+    /// Takes back a stored incident, with what its witnesses last said.
+    pub fn restore(&mut self, incident: Incident) {
+        for witness in &incident.witnesses {
+            let forgeries = &mut self.knowledge.forgeries;
+            forgeries.restore_accusation(incident.key(), &witness.route.path, self.tracker.now);
+            self.restore_witness(&incident, witness);
+        }
+        self.tracker.restore(incident, &self.rulebook);
+    }
+
+    fn restore_witness(&mut self, incident: &Incident, witness: &Witness) {
+        let Some(vantage) = self.rib.identify(&witness.vantage, witness.peer_asn) else { return };
+        let prefix = incident.prefix;
+        let withdrawal = PathEntry {
+            vantage,
+            path_id: 0,
+            time: witness.dropped_at.unwrap_or(witness.last_seen) + AN_INSTANT,
+            source: witness.source,
+            node: witness.node,
+            route: None,
+            offence: None,
+            is_mitigation: false,
+        };
+        let is_carried = witness.dropped_at.is_none() && incident.state != State::Ended;
+        if is_carried {
+            for &path_id in &witness.path_ids {
+                let route = Some(witness.route.clone());
+                let offence = Some(incident.offence);
+                let time = witness.last_seen;
+                self.rib.put(prefix, PathEntry { path_id, time, route, offence, ..withdrawal });
+            }
+        } else if self.rib.paths(prefix, vantage).iter().all(|entry| entry.route.is_none()) {
+            self.rib.put(prefix, withdrawal);
+        }
+    }
+}
+
+/// Why a route that has not changed no longer counts towards the offence `previous`.
+fn reason_after_review(previous: Offence, current: Option<Offence>) -> EndReason {
+    if current.is_some_and(|offence| offence.kind.is_attack()) {
+        EndReason::Reclassified
+    } else if previous.kind == Kind::Rpki {
+        EndReason::Cleared
+    } else {
+        EndReason::Allowed
+    }
+}

@@ -1,0 +1,99 @@
+//! Puts a verdict into words.
+
+use super::verdict::{Confidence, Finding, Kind, Offence, Scope, Verdict};
+use crate::config::AsFilter;
+use crate::text::list;
+
+/// What happened, in one sentence.
+pub(super) fn summary(verdict: &Verdict) -> String {
+    let prefix = verdict.prefix;
+    let configured = verdict.rule.prefix;
+    let client = &verdict.rule.client.name;
+    let target = match verdict.scope() {
+        Scope::Exact => format!("{client}'s {prefix}"),
+        Scope::Subprefix => format!("{prefix}, a more-specific of {client}'s {configured}"),
+        Scope::Squat if prefix == configured => format!("{client}'s unannounced {prefix}"),
+        Scope::Squat => format!("{prefix}, a part of {client}'s unannounced {configured}"),
+    };
+    let origin = list(verdict.origins());
+    match verdict.offence() {
+        None => format!("This route to {prefix} is fine."),
+        Some(Offence { kind: Kind::Origin, offender: Some(offender), .. }) => {
+            format!("{offender} posed as the origin of {target}.")
+        }
+        Some(Offence { kind: Kind::Leak, offender: Some(leaker), .. }) => {
+            format!("{leaker} leaked the route to {target}.")
+        }
+        Some(Offence { offender: Some(offender), .. }) => {
+            let claimed =
+                verdict.hops_from(offender).get(1).map_or(origin, |it| list(it.members()));
+            format!("{offender} posed as a neighbour of {claimed} on the way to {target}.")
+        }
+        Some(Offence { kind: Kind::Rpki, .. }) => {
+            format!("{client}'s own route to {prefix} from {origin} is RPKI-invalid.")
+        }
+        Some(Offence::MISCONFIGURATION) => {
+            format!("{client}'s {origin} originated {prefix}, which is not listed.")
+        }
+        Some(_) => format!("{origin} unexpectedly announced {target}."),
+    }
+}
+
+/// Why the route is right or wrong, in one sentence.
+pub(super) fn reason(verdict: &Verdict) -> String {
+    let rule = &verdict.rule;
+    match verdict.finding {
+        Finding::Allowed => format!("The rule \"{rule}\" allows it."),
+        Finding::Internal => "It stays inside the operator's own network.".into(),
+        Finding::Mitigation => "It is a mitigation by one of the client's defenders.".into(),
+        Finding::Trusted => "A ROA authorises the origin, and the client trusts the RPKI.".into(),
+        Finding::Offence(_) if !verdict.inferences.is_empty() => verdict.inferences[0].clone(),
+        Finding::Offence(Offence { kind: Kind::Rpki, .. }) => {
+            "The rules allow the route, but networks that validate origins drop it.".into()
+        }
+        Finding::Offence(Offence::MISCONFIGURATION) => {
+            "No configured prefix covers it, and the client has `warn_unlisted`.".into()
+        }
+        Finding::Offence(_) if rule.range.is_none() => {
+            format!("{} is listed as unannounced.", rule.prefix)
+        }
+        Finding::Offence(Offence { kind: Kind::Origin, .. }) => {
+            format!("The origin must be {}.", one_of(rule.origins))
+        }
+        Finding::Offence(Offence { kind: Kind::Path, .. }) if !rule.via.is_empty() => {
+            "The origin is right, but the hops before it are not those of the rule.".into()
+        }
+        Finding::Offence(Offence { kind: Kind::Path, .. }) => {
+            format!("The origin is right, but its neighbour must be {}.", one_of(rule.neighbors))
+        }
+        Finding::Offence(_) => {
+            format!(
+                "The path is clean, but no range allows this origin a /{}.",
+                verdict.prefix.length()
+            )
+        }
+    }
+}
+
+/// What the confidence rests on, and what the RPKI says.
+pub(super) fn reasons(verdict: &Verdict) -> Vec<String> {
+    let mut reasons = verdict.inferences.clone();
+    match verdict.offence() {
+        Some(Offence::UNEXPECTED) if verdict.confidence < Confidence::High => reasons
+            .push("The client may have announced it, or somebody who copied a real path.".into()),
+        Some(offence) if reasons.is_empty() && offence.kind != Kind::Rpki => {
+            reasons.push("It contradicts the configuration.".into());
+        }
+        _ => {}
+    }
+    reasons.extend(verdict.rpki.iter().map(|validation| format!("RPKI {validation}.")));
+    reasons
+}
+
+fn one_of(filter: &AsFilter) -> String {
+    match filter.listed() {
+        [] => "absent".into(),
+        [only] => only.to_string(),
+        _ => format!("one of {filter}"),
+    }
+}
