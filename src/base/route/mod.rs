@@ -23,7 +23,7 @@ pub use prefix_map::PrefixMap;
 pub use range::PrefixRange;
 pub use sighting::{Change, Nlri, NodeId, Route, Sighting, Source, VantagePoint};
 pub use time::Timestamp;
-pub use watchlist::Watchlist;
+pub use watchlist::{Watched, Watchlist, WatchlistDiff};
 
 /// Text that is not what it should be. The message names the value and, where one exists, the fix.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

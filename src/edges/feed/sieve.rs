@@ -46,8 +46,11 @@ impl Sieve {
     pub fn watch(&mut self, watchlist: &Arc<Watchlist>) -> bool {
         let has_changed = !Arc::ptr_eq(watchlist, &self.watchlist);
         if has_changed {
-            let sightings = std::mem::take(&mut self.sightings);
-            *self = Sieve { sightings, ..Sieve::new(Arc::clone(watchlist)) };
+            // Outside routes change the unlisted prefixes, and must not make us repeat every path.
+            if !watchlist.shares_configuration_with(&self.watchlist) {
+                self.recent_paths = RecentPaths::default();
+            }
+            self.watchlist = Arc::clone(watchlist);
         }
         has_changed
     }

@@ -3,16 +3,18 @@
 use std::collections::BTreeSet;
 use std::future::poll_fn;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, watch};
+use tokio::task::{JoinSet, spawn_blocking};
 
 use super::router::{Now, Router};
 use super::session::Identity;
 use super::transport::Transport;
 use super::{Request, Settings, Status, Wiring, Wishes};
-use crate::route::Timestamp;
+use crate::route::{Timestamp, WatchlistDiff};
 
 /// The published counts may be this much behind.
 const STATUS_INTERVAL: Duration = Duration::from_millis(100);
@@ -35,6 +37,8 @@ pub struct Worker {
     wiring: Wiring,
     controls: Controls,
     granted: Wishes,
+    /// What recent reloads changed, being worked out on other threads.
+    reloads: JoinSet<WatchlistDiff>,
     clock: Clock,
     status_due: Option<Instant>,
 }
@@ -73,6 +77,7 @@ impl Worker {
             wiring,
             controls,
             granted,
+            reloads: JoinSet::new(),
             clock,
             status_due: None,
         };
@@ -150,14 +155,25 @@ impl Worker {
         let wishes = self.controls.wishes.borrow_and_update().clone();
         let earlier = std::mem::replace(&mut self.granted, wishes);
         let Wishes { announcements, filters, validator } = &self.granted;
-        if !std::sync::Arc::ptr_eq(announcements, &earlier.announcements) {
+        if !Arc::ptr_eq(announcements, &earlier.announcements) {
             self.router.set_announcements(announcements);
         }
-        if !std::sync::Arc::ptr_eq(filters, &earlier.filters) {
+        if !Arc::ptr_eq(filters, &earlier.filters) {
             self.router.set_filters(filters);
         }
-        if !std::sync::Arc::ptr_eq(validator, &earlier.validator) {
+        if !Arc::ptr_eq(validator, &earlier.validator) {
             self.router.set_validator(Option::clone(validator));
+            // We may be the last to hold the earlier RPKI table, and freeing it takes long.
+            spawn_blocking(move || drop(earlier));
+        }
+    }
+
+    fn follow_watchlist(&mut self) {
+        let watchlist = self.wiring.watchlist.borrow_and_update().clone();
+        let earlier = self.router.set_watchlist(Arc::clone(&watchlist));
+        if !watchlist.shares_configuration_with(&earlier) {
+            // Comparing and freeing a million prefixes here would hold up counter-announcements.
+            self.reloads.spawn_blocking(move || watchlist.diff_from(&earlier));
         }
     }
 
@@ -180,7 +196,7 @@ impl Worker {
 
     /// Returns at once if `is_busy`, and otherwise when anything at all wakes the task.
     async fn wait(&mut self, is_busy: bool, now: Now) -> Option<Request> {
-        let Worker { router, wiring, controls, .. } = self;
+        let Worker { router, wiring, controls, reloads, .. } = self;
         let paths_due = router.outbox.has_paths().then(|| now.instant + PATH_INTERVAL);
         let timers =
             [router.deadline(now), self.transport.accepts_again, self.status_due, paths_due];
@@ -191,11 +207,11 @@ impl Worker {
             true => Poll::Ready(()),
             false => Poll::Pending,
         });
+        let mut has_new_watchlist = false;
         tokio::select! {
             biased;
-            Ok(()) = wiring.watchlist.changed() => {
-                router.set_watchlist(wiring.watchlist.borrow_and_update().clone());
-            }
+            Ok(()) = wiring.watchlist.changed() => has_new_watchlist = true,
+            Some(Ok(diff)) = reloads.join_next() => router.follow_reload(&diff),
             Ok(()) = wiring.interfaces.changed() => router.set_links(wiring.interfaces.borrow_and_update().clone()),
             request = controls.requests.recv() => {
                 let abandoned = || Request::Stop(String::new(), tokio::sync::oneshot::channel().0);
@@ -209,6 +225,9 @@ impl Worker {
             Some(_) = async { kernel?.reserve().await.ok() } => {}
             () = tokio::time::sleep_until(deadline.unwrap_or(now.instant).into()), if deadline.is_some() => {}
             () = woken => {}
+        }
+        if has_new_watchlist {
+            self.follow_watchlist();
         }
         None
     }

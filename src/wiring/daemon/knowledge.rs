@@ -68,8 +68,9 @@ impl Core {
         knowledge.links.review(engine);
         let unlisted = engine.unlisted_prefixes();
         if unlisted != knowledge.unlisted {
+            let watchlist = intake.watchlist.borrow().with_unlisted(unlisted.iter().copied());
+            intake.watchlist.send_replace(Arc::new(watchlist));
             knowledge.unlisted = unlisted;
-            intake.watchlist.send_replace(Arc::new(engine.watchlist()));
         }
     }
 }

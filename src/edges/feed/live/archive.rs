@@ -101,10 +101,10 @@ pub fn run(
     }
 }
 
+/// Whether a reload added something. Unlisted prefixes are no reason to read a table again.
 fn is_wider(watchlist: &Watchlist, before: &Watchlist) -> bool {
-    let owned_before: Watchlist = before.prefixes().collect();
-    !watchlist.prefixes().all(|prefix| owned_before.covers(prefix))
-        || !watchlist.origins.iter().all(|origin| before.origins.contains(origin))
+    let diff = watchlist.diff_from(before);
+    !diff.grown.is_empty() || diff.has_new_origins
 }
 
 impl Reader<'_> {
@@ -247,5 +247,20 @@ impl Reader<'_> {
                 go_on(&self.leash)?;
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::prefix;
+
+    #[test]
+    fn only_a_reload_makes_us_read_the_tables_again() {
+        let (ours, other) = (prefix("203.0.113.0/24"), prefix("198.51.100.0/24"));
+        let before = Watchlist::from_iter([ours]);
+        assert!(!is_wider(&before.with_unlisted([other]), &before));
+        assert!(!is_wider(&Watchlist::from_iter([ours]), &before));
+        assert!(is_wider(&Watchlist::from_iter([ours, other]), &before));
     }
 }

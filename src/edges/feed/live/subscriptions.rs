@@ -69,7 +69,7 @@ impl Subscriptions {
     /// Adds before it removes, and removes only what is wholly unwanted, so that no prefix is ever
     /// unwatched.
     pub fn renew(&mut self, watchlist: &Watchlist) {
-        let wanted: BTreeSet<Prefix> = watchlist.prefixes().collect();
+        let wanted: BTreeSet<Prefix> = watchlist.prefixes().take(MAX_PREFIXES + 1).collect();
         let mut origins: BTreeSet<Asn> = watchlist.origins.iter().copied().collect();
         let wants_all =
             self.wants_all_routes || wanted.len() > MAX_PREFIXES || origins.len() > MAX_ORIGINS;
@@ -85,6 +85,7 @@ impl Subscriptions {
                     self.active.push(filter);
                 }
                 Filter::Origin(asn) if origins.remove(asn) => self.active.push(filter),
+                _ if self.cancel_unsent(&filter) => {}
                 _ => obsolete.push((filter, false)),
             }
         }
@@ -97,6 +98,14 @@ impl Subscriptions {
         };
         self.unsent.extend(added.iter().map(|filter| (filter.clone(), true)).chain(obsolete));
         self.active.extend(added);
+    }
+
+    /// Says whether the subscription was still unsent. Unlisted prefixes may come and go faster
+    /// than we may send requests, and the queue must not grow with them.
+    fn cancel_unsent(&mut self, filter: &Filter) -> bool {
+        let place =
+            self.unsent.iter().position(|(queued, subscribes)| *subscribes && queued == filter);
+        place.and_then(|place| self.unsent.remove(place)).is_some()
     }
 
     pub fn has_unsent(&self) -> bool {
@@ -164,6 +173,19 @@ mod tests {
         let host = |number: u32| Prefix::from(std::net::IpAddr::from(number.to_be_bytes()));
         subscriptions.renew(&(0..=MAX_PREFIXES as u32).map(host).collect());
         assert_eq!(requests(&mut subscriptions), ["+UPDATE", "-[10.0.0.0/7]"]);
+    }
+
+    #[test]
+    fn unlisted_prefixes_leave_other_subscriptions_alone_and_do_not_pile_up() {
+        let configured = watching(&["10.0.0.0/8"]);
+        let mut subscriptions = Subscriptions::new(&configured, false);
+        requests(&mut subscriptions);
+        for unlisted in ["11.0.0.0/8", "12.0.0.0/8", "10.0.0.0/7"] {
+            subscriptions.renew(&configured.with_unlisted([prefix(unlisted)]));
+        }
+        assert_eq!(requests(&mut subscriptions), ["+[10.0.0.0/7]"]);
+        subscriptions.renew(&configured);
+        assert_eq!(requests(&mut subscriptions), ["-[10.0.0.0/7]"]);
     }
 
     #[test]

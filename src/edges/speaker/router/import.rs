@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Now, Router};
 use crate::config::Import;
-use crate::route::{Change, Family, Nlri};
+use crate::route::{Change, Family, Nlri, Watched};
 use crate::speaker::rib::{MAX_PATHS_PER_PREFIX, SetBytes};
 use crate::speaker::session::{Agreement, Complaint, Slot};
 use crate::speaker::status::Occurrence;
@@ -102,7 +102,7 @@ impl Router {
     }
 
     fn withdraw(&mut self, slot: Slot, nlri: Nlri, now: Now) {
-        if self.watchlist.lists(nlri.prefix) {
+        if self.watchlist.find(nlri.prefix).is_some() {
             self.outbox.push(self.witness(slot), now.time, Change::Withdraw(nlri));
         }
         self.rib.remove(nlri, slot);
@@ -134,14 +134,16 @@ impl Router {
                 outcome = Err(Complaint::new(Reason::OUT_OF_RESOURCES, detail));
                 break;
             }
-            if watchlist.lists(nlri.prefix) {
+            let watched = watchlist.find(nlri.prefix);
+            if watched.is_some() {
                 let route = route.get_or_insert_with(|| Arc::new(SetBytes(scratch).route()));
                 outbox.push(witness, now.time, Change::Announce(nlri, route.clone()));
             } else {
                 has_unwatched = true;
-                if !keeps_all {
-                    continue;
-                }
+            }
+            // Unlisted prefixes come and go with outside routes, so the RIB must not depend on them.
+            if !keeps_all && watched != Some(Watched::Configured) {
+                continue;
             }
             let set = match interned {
                 Some((path_id, set)) if path_id == nlri.path_id => set,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Order, Router};
 use crate::config::Import;
-use crate::route::{Family, Interfaces, Prefix, Watchlist};
+use crate::route::{Family, Interfaces, Prefix, Watchlist, WatchlistDiff};
 use crate::speaker::export::{Announcement, Local, Locals, Queue, our_next_hops};
 use crate::speaker::policy::{Filter, Validator};
 use crate::wire::{Families, write_route_refresh};
@@ -52,6 +52,7 @@ impl Router {
         self.spread(Queue::note_urgent);
     }
 
+    /// The RIB keeps refused routes too, so no neighbour is asked for them again.
     pub fn set_validator(&mut self, validator: Option<Validator>) {
         self.policy.validator = validator;
         if self.terms.iter().any(|terms| terms.neighbor.reject_invalid) {
@@ -82,21 +83,26 @@ impl Router {
         }
     }
 
-    /// What is newly watched is repeated: from the RIB, or by a neighbour that is only monitored.
-    pub fn set_watchlist(&mut self, watchlist: Arc<Watchlist>) {
-        let earlier = std::mem::replace(&mut self.watchlist, watchlist);
-        let added = self.watchlist.prefixes().filter(|&prefix| !earlier.lists(prefix));
-        let grown: Families = added.map(Prefix::family).collect();
+    /// Applies to the routes that come from now on, and returns the earlier watchlist.
+    /// After a reload, [`Router::follow_reload`] deals with the routes that came before.
+    pub fn set_watchlist(&mut self, watchlist: Arc<Watchlist>) -> Arc<Watchlist> {
+        std::mem::replace(&mut self.watchlist, watchlist)
+    }
+
+    /// Lets detection hear the present routes to newly configured space. The RIB has those of a
+    /// neighbour that we import from; one that is only monitored must send its table again.
+    /// Nothing else makes us send a ROUTE-REFRESH.
+    pub fn follow_reload(&mut self, diff: &WatchlistDiff) {
+        let grown: Families = diff.grown.iter().copied().collect();
         if !grown.is_empty() {
             self.sweep.repeat(&self.rib);
-        } else if earlier.prefixes().any(|prefix| !self.watchlist.lists(prefix)) {
+        } else if diff.has_shrunk {
             self.sweep.rejudge(&self.rib);
         }
-        let now_wants_paths = self.watchlist.wants_paths && !earlier.wants_paths;
         for (peer, terms) in self.peers.iter().zip(&self.terms) {
             let Some(live) = &peer.live else { continue };
             let missing = match terms.neighbor.import {
-                Import::Monitor | Import::All if now_wants_paths => Families::BOTH,
+                Import::Monitor | Import::All if diff.now_wants_paths => Families::BOTH,
                 Import::Monitor => grown,
                 _ => Families::NONE,
             };

@@ -78,7 +78,7 @@ impl Router {
             effort += 1 + self.rib.destinations.routes(id).len();
             let Some(prefix) = self.rib.destinations.prefix(id) else { continue };
             self.revise(id, prefix, rejudge);
-            if repeat && self.watchlist.lists(prefix) {
+            if repeat && self.watchlist.find(prefix).is_some() {
                 self.repeat_to_detection(id, prefix, now);
             }
             if self.rib.destinations.routes(id).is_empty() && !self.is_needed(id) {
@@ -92,7 +92,8 @@ impl Router {
     pub(super) fn revise(&mut self, id: DestinationId, prefix: Prefix, rejudge: bool) {
         let judge = |entry: Entry, set: SetBytes| {
             let from = &self.terms[usize::from(entry.slot)];
-            let is_kept = from.neighbor.import == Import::All || self.watchlist.lists(prefix);
+            let is_kept =
+                from.neighbor.import == Import::All || self.watchlist.is_configured(prefix);
             is_kept.then(|| self.policy.refusal(from, prefix, set).is_none())
         };
         self.rib.revise(id, prefix, rejudge.then_some(judge));

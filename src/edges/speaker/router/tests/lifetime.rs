@@ -157,7 +157,7 @@ fn a_monitored_neighbor_costs_only_its_watched_routes_and_is_asked_for_new_ones(
     assert_eq!(received(&rig), [1, 2, 0]);
     assert_eq!(rig.sightings(), ["203.0.113.0/24 64501", "203.0.113.0/24 64502"]);
 
-    rig.router.set_watchlist(Arc::new([prefix(OTHER)].into_iter().collect()));
+    rig.watch([prefix(OTHER)].into_iter().collect());
     rig.settle();
     assert_eq!(rig.sightings(), ["198.51.100.0/24 64502"]);
     assert_eq!([2, 3, 4].map(|n| rig.far(n).refreshes), [1, 0, 0]);
@@ -169,7 +169,7 @@ fn other_routes_give_each_path_once() {
     let mut rig = Rig::new(&[(2, 64501, "")]);
     let mut watchlist = Watchlist::default();
     watchlist.wants_paths = true;
-    rig.router.set_watchlist(Arc::new(watchlist));
+    rig.watch(watchlist);
     for (to, as_path) in [(WATCHED, "64501 1"), (OTHER, "64501 1"), (OTHER, "64501 2")] {
         rig.announce(2, to, as_path, "");
     }
@@ -193,7 +193,7 @@ fn watched_origins_neither_widen_what_is_kept_nor_hide_a_new_prefix() {
     let watch = |rig: &mut Rig, prefixes: &[&str]| {
         let mut watchlist = Watchlist::from_iter(prefixes.iter().map(|text| prefix(text)));
         watchlist.origins = vec![Asn(1)];
-        rig.router.set_watchlist(Arc::new(watchlist));
+        rig.watch(watchlist);
         rig.settle();
     };
     watch(&mut rig, &[WATCHED]);
@@ -208,10 +208,50 @@ fn a_flapping_peer_does_not_keep_routes_being_repeated_to_detection() {
     let mut rig = Rig::new(&[(2, 64501, "import = 'all'")]);
     rig.announce_all(2, &many(0..10_000), "64501", "");
     rig.announce(2, OTHER, "64501", "");
-    rig.router.set_watchlist(Arc::new([prefix(OTHER)].into_iter().collect()));
+    rig.watch([prefix(OTHER)].into_iter().collect());
     for _ in 0..10 {
         rig.router.sweep.tidy(&rig.router.rib);
         rig.router.sweep(rig.now);
     }
     assert_eq!(rig.sightings(), ["198.51.100.0/24 64501"]);
+}
+
+#[test]
+fn unlisted_prefixes_are_heard_but_cause_no_refresh_and_no_sweep() {
+    let mut rig = Rig::new(&[(2, 64501, ""), (3, 64502, TRANSIT)]);
+    rig.announce(3, WATCHED, "64502", "");
+    rig.sightings();
+    for unlisted in [many(0..3), many(2..5), Vec::new(), vec![prefix(OTHER)]] {
+        rig.watch(rig.router.watchlist.with_unlisted(unlisted));
+        assert!(!rig.router.sweep(rig.now));
+    }
+    rig.announce(2, OTHER, "64501", "");
+    assert_eq!(rig.router.status().neighbors[0].routes.received, 0);
+    rig.withdraw(2, &[prefix(OTHER)]);
+    assert_eq!(rig.sightings(), ["198.51.100.0/24 64501", "198.51.100.0/24 withdrawn"]);
+
+    // Nor does a reload that changes nothing.
+    rig.watch([prefix(WATCHED)].into_iter().collect());
+    assert!(!rig.router.sweep(rig.now));
+    rig.settle();
+    assert_eq!([2, 3].map(|n| rig.far(n).refreshes), [0, 0]);
+}
+
+#[test]
+fn an_rpki_change_is_applied_in_slices_and_asks_no_neighbor_again() {
+    let mut rig = Rig::new(&[(2, 64501, "import = 'all'; reject_invalid = true"), (3, 64502, "")]);
+    rig.announce_all(2, &many(0..10_000), "64501", "");
+    let accepted = |rig: &Rig| rig.router.status().neighbors[0].routes.accepted;
+
+    rig.router.set_validator(Some(Arc::new(|_, _| true)));
+    assert_eq!(accepted(&rig), 10_000);
+    rig.router.sweep(rig.now);
+    assert!((1..10_000).contains(&accepted(&rig)));
+    rig.settle();
+    assert_eq!(accepted(&rig), 0);
+
+    rig.router.set_validator(Some(Arc::new(|_, _| false)));
+    rig.settle();
+    assert_eq!(accepted(&rig), 10_000);
+    assert_eq!([2, 3].map(|n| rig.far(n).refreshes), [0, 0]);
 }

@@ -93,6 +93,12 @@ impl Rig {
         self.settle();
     }
 
+    fn watch(&mut self, watchlist: Watchlist) {
+        let watchlist = Arc::new(watchlist);
+        let earlier = self.router.set_watchlist(Arc::clone(&watchlist));
+        self.router.follow_reload(&watchlist.diff_from(&earlier));
+    }
+
     fn connect(&mut self, n: u8) {
         let connection = self.router.accept(address(n), address(1), self.now);
         self.far.insert(n, Far { connection, ..Far::default() });
