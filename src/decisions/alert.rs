@@ -6,7 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::detect::{Confidence, Incident, Kind};
-use crate::mitigate::Plan;
+use crate::mitigate::PlanView;
 use crate::route::Timestamp;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,7 +56,7 @@ pub struct Alert {
     /// What else tells this alert from others of its name.
     pub labels: BTreeMap<String, String>,
     pub incident: Option<Incident>,
-    pub plan: Option<Box<Plan>>,
+    pub plan: Option<Box<PlanView>>,
 }
 
 impl Alert {

@@ -19,7 +19,8 @@ pub struct Interface {
 }
 
 /// Why packets cannot be handed to a next hop.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[serde(rename_all = "snake_case")]
 pub enum Unusable {
     #[error("the next hop {0} is an address of this host")]
     Ours(IpAddr),

@@ -16,7 +16,7 @@ mod watchlist;
 pub use asn::Asn;
 pub use community::{Community, LargeCommunity};
 pub use duration::{format_duration, parse_duration};
-pub use interfaces::{Interface, Interfaces};
+pub use interfaces::{Interface, Interfaces, Unusable};
 pub use path::{AsPath, Hop};
 pub use prefix::{Family, Prefix};
 pub use prefix_map::PrefixMap;

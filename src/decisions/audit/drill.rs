@@ -4,7 +4,7 @@ use super::Subject;
 use super::report::{Attack, Check, Drill, Finding, Outcome, Readiness, Severity, Status};
 use crate::config::{Approval, AsFilter, Import, Mode};
 use crate::detect::Offence;
-use crate::mitigate::{Measures, Planner, Threat};
+use crate::mitigate::{Measures, MeasuresView, Planner, Refusal, Threat};
 use crate::route::{AsPath, Asn, Prefix, Route, Source};
 use crate::rpki::Table;
 
@@ -122,11 +122,15 @@ impl Subject<'_> {
             (None, Err(why)) => (Outcome::Alerted, format!("We would only alert. {why}")),
         };
         all.extend(findings);
-        Drill { seen: true, plan: plan.ok(), ..drill }
+        Drill { seen: true, plan: plan.as_ref().ok().map(MeasuresView::from), ..drill }
     }
 
     /// The plan or why there is none, and what stands in its way.
-    fn answer(&self, prefix: Prefix, offence: Offence) -> (Result<Measures, String>, Vec<Finding>) {
+    fn answer(
+        &self,
+        prefix: Prefix,
+        offence: Offence,
+    ) -> (Result<Measures, Refusal>, Vec<Finding>) {
         let plan = self.plan(prefix, offence, self.rpki);
         if self.mode() == Mode::Alert {
             return (plan, Vec::new());
@@ -146,7 +150,7 @@ impl Subject<'_> {
         prefix: Prefix,
         offence: Offence,
         rpki: Option<&Table>,
-    ) -> Result<Measures, String> {
+    ) -> Result<Measures, Refusal> {
         let threat = Threat {
             prefix,
             client: self.client,
@@ -157,7 +161,7 @@ impl Subject<'_> {
                 ranges.any(|range| range.prefix() == part && range.matches(part))
             },
         };
-        Planner { rules: self.rules, rpki }.plan(threat).map_err(|refusal| refusal.0)
+        Planner { rules: self.rules, rpki }.plan(threat)
     }
 
     fn outcome(&self, attacked: Prefix, plan: &Measures) -> Outcome {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::mitigate::Measures;
+use crate::mitigate::MeasuresView;
 use crate::route::{AsPath, Prefix};
 
 #[derive(Debug, Serialize)]
@@ -91,7 +91,7 @@ pub struct Drill {
     pub seen: bool,
     pub outcome: Outcome,
     pub response: String,
-    pub plan: Option<Measures>,
+    pub plan: Option<MeasuresView>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]

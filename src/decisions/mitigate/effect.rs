@@ -5,17 +5,17 @@ use std::collections::BTreeSet;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::context::Context;
-use super::evidence::is_attack;
-use super::plan::Plan;
+use super::context::{Context, is_attack};
+use super::measures::Measures;
+use crate::detect::Incident;
 use crate::route::{Prefix, VantagePoint};
 
-/// More-specifics that are looked at besides our own, however many an attacker floods.
+/// How many more-specifics we look at besides our own. An attacker may announce thousands.
 const MAX_SPECIFICS: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Effect {
-    /// Those of which we know where they send the prefix.
+    /// The vantage points for which we know where they send the prefix.
     pub vantage_points: usize,
     /// Those whose longest match leads to the client, for all of the prefix.
     pub reaching_client: usize,
@@ -30,80 +30,94 @@ pub struct Effect {
 /// For each vantage point that shows it, whether traffic reaches the client.
 type Outcomes<'a> = HashMap<&'a VantagePoint, bool>;
 
-impl<'a> Context<'a> {
-    pub(super) fn effect(&self, plan: &Plan) -> Effect {
-        let incident = self.incident_of(plan);
-        let witnesses = || incident.iter().flat_map(|it| &it.witnesses).map(|seen| &seen.vantage);
+/// One plan's measures for a hijacked prefix, to be held against the routes that we see.
+pub(super) struct Assessment<'a> {
+    pub context: Context<'a>,
+    pub prefix: Prefix,
+    pub measures: &'a Measures,
+    pub incident: Option<&'a Incident>,
+}
+
+impl<'a> Assessment<'a> {
+    pub fn effect(&self) -> Effect {
+        let witnesses = || self.incident.into_iter().flat_map(|incident| &incident.witnesses);
         let mut outcomes = Outcomes::default();
-        for part in self.parts(plan) {
-            for (point, arrives) in self.outcomes(plan, part) {
+        for part in self.parts() {
+            for (point, arrives) in self.outcomes(part) {
                 *outcomes.entry(point).or_insert(true) &= arrives;
             }
         }
         // A neighbour does not send our own route back. If it has stopped sending the hijack of
-        // that very prefix, it prefers ours.
-        for point in witnesses().filter(|&point| is_sent(plan, plan.prefix, point)) {
-            if self.around.established.contains(&point.peer) {
+        // the same prefix, it prefers ours.
+        for point in witnesses().map(|witness| &witness.vantage) {
+            let is_up = self.context.data_plane.established.contains(&point.peer);
+            if is_up && self.is_sent(self.prefix, point) {
                 outcomes.entry(point).or_insert(true);
             }
         }
         // The client reaches itself whatever we do.
-        outcomes.retain(|point, _| Some(point.peer) != plan.measures.next_hop);
+        outcomes.retain(|point, _| Some(point.peer) != self.measures.next_hop);
+
+        let vantage_points = outcomes.len();
         let reaching_client = outcomes.values().filter(|&&arrives| arrives).count();
-        let attacked = witnesses().filter_map(|point| outcomes.get(point).copied());
-        let carriers =
-            incident.iter().flat_map(|it| &it.witnesses).filter(|it| it.dropped_at.is_none());
-        Effect {
-            rescued: carriers.filter(|seen| outcomes.get(&seen.vantage) == Some(&true)).count(),
-            vantage_points: outcomes.len(),
-            reaching_client,
-            share: (!outcomes.is_empty()).then(|| reaching_client as f64 / outcomes.len() as f64),
-            helps: attacked.reduce(|one, other| one || other),
+        let (mut rescued, mut helps) = (0, None);
+        for witness in witnesses() {
+            let Some(&arrives) = outcomes.get(&witness.vantage) else { continue };
+            *helps.get_or_insert(false) |= arrives;
+            if arrives && witness.dropped_at.is_none() {
+                rescued += 1;
+            }
         }
+        let share = (vantage_points > 0).then(|| reaching_client as f64 / vantage_points as f64);
+        Effect { vantage_points, reaching_client, rescued, share, helps }
     }
 
-    /// The pieces of the hijacked prefix that may each go their own way.
-    fn parts(&self, plan: &Plan) -> BTreeSet<Prefix> {
-        let view = self.engine.rib();
-        let is_carried = |&part: &Prefix| view.routes(part).next().is_some();
-        let carried = view.prefixes_within(plan.prefix).filter(is_carried).take(MAX_SPECIFICS);
-        let mut parts: BTreeSet<Prefix> = plan.measures.announced().chain(carried).collect();
-        parts.remove(&plan.prefix);
-        if !is_tiled(plan.prefix, &parts) {
-            parts.insert(plan.prefix);
+    /// The pieces of the hijacked prefix that may each be routed differently.
+    fn parts(&self) -> BTreeSet<Prefix> {
+        let rib = self.context.engine.rib();
+        let is_carried = |&part: &Prefix| rib.routes(part).next().is_some();
+        let carried = rib.prefixes_within(self.prefix).filter(is_carried).take(MAX_SPECIFICS);
+        let mut parts: BTreeSet<Prefix> = self.measures.announced().chain(carried).collect();
+        parts.remove(&self.prefix);
+        if !is_tiled(self.prefix, &parts) {
+            parts.insert(self.prefix);
         }
         parts
     }
 
-    fn outcomes(&self, plan: &Plan, part: Prefix) -> Outcomes<'a> {
-        let view = self.engine.rib();
-        let own_asn = self.engine.rulebook().config().speaker.as_ref().map(|speaker| speaker.asn);
+    fn outcomes(&self, part: Prefix) -> Outcomes<'a> {
+        let rib = self.context.engine.rib();
+        let own_asn = self.context.config().speaker.as_ref().map(|speaker| speaker.asn);
         let mut longest: HashMap<&VantagePoint, (Prefix, bool)> = HashMap::default();
-        for covering in view.prefixes_covering(part) {
-            // What is drawn through us meets our kernel route, unless something longer is there.
+        // The shortest prefix comes first, so each longer match replaces the one before.
+        for covering in rib.prefixes_covering(part) {
+            // Traffic that passes through us meets our kernel route, unless a longer one exists.
             let is_redirected =
-                covering.covers(plan.prefix) && !plan.measures.kernel_routes.is_empty();
-            for (vantage, held, route) in view.routes(covering) {
-                let arrives = !is_attack(held.offence)
-                    || is_redirected && route.path.asns().any(|asn| Some(asn) == own_asn);
+                covering.covers(self.prefix) && !self.measures.kernel_routes.is_empty();
+            for (vantage, entry, route) in rib.routes(covering) {
+                let passes_us = || route.path.asns().any(|asn| Some(asn) == own_asn);
+                let arrives = !is_attack(entry.offence) || is_redirected && passes_us();
                 let best = longest.entry(&vantage.point).or_insert((covering, arrives));
-                *best = (covering, arrives && (best.0 != covering || best.1));
+                // With several paths for one prefix, all of them must lead to the client.
+                let has_lost_path = *best == (covering, false);
+                *best = (covering, arrives && !has_lost_path);
             }
         }
-        // Whether a neighbour took a longer route from us, its session cannot show.
+        // A neighbour's session cannot show whether it took a longer route from us.
         let is_hidden = |point: &VantagePoint, shown: Prefix| {
-            let mut longer = plan.measures.announced().filter(|it| it.length() > shown.length());
-            longer.any(|ours| ours.covers(part) && is_sent(plan, ours, point))
+            let mut longer = self.measures.announced().filter(|it| it.length() > shown.length());
+            longer.any(|ours| ours.covers(part) && self.is_sent(ours, point))
         };
         let visible = longest.into_iter().filter(|&(point, (shown, _))| !is_hidden(point, shown));
         visible.map(|(point, (_, arrives))| (point, arrives)).collect()
     }
-}
 
-fn is_sent(plan: &Plan, prefix: Prefix, point: &VantagePoint) -> bool {
-    &*point.collector == VantagePoint::SPEAKER
-        && (plan.measures.announcements.iter())
-            .any(|ours| ours.prefix == prefix && ours.to.contains(&point.peer))
+    /// Whether the vantage point is a neighbour to which we announce `prefix`.
+    fn is_sent(&self, prefix: Prefix, point: &VantagePoint) -> bool {
+        let mut announcements = self.measures.announcements.iter();
+        &*point.collector == VantagePoint::SPEAKER
+            && announcements.any(|ours| ours.prefix == prefix && ours.to.contains(&point.peer))
+    }
 }
 
 /// Whether the parts leave nothing of the prefix uncovered.

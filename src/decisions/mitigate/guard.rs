@@ -4,71 +4,80 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use super::delivery::DataPlaneState;
-use super::measures::{Announcement, Filter};
-use super::plan::{Plan, State};
+use super::data_plane::DataPlaneState;
+use super::plan::Plan;
+use super::routes::{Announcement, Filter};
+use super::state::State;
 use crate::config::Deployment;
 use crate::detect::Rulebook;
 use crate::route::Prefix;
 
-/// All that the kernel and the speaker are to hold for us now.
+/// All that the data plane and the speaker should hold for us now.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Orders {
+pub struct DesiredState {
     kernel_routes: BTreeMap<Prefix, IpAddr>,
     announcements: BTreeMap<Prefix, Announcement>,
     filters: BTreeSet<Filter>,
 }
 
-/// Whether the longest configured prefix that covers `prefix` is this client's to have announced.
+/// Whether we may announce `prefix` for this client. The longest configured prefix that covers it
+/// must be the client's.
 pub(super) fn owns(rules: &Rulebook, client: &str, prefix: Prefix) -> bool {
     rules.rules_for(prefix).any(|rule| {
         rule.client.name == client && (rule.range.is_some() || rule.client.mitigate_squats)
     })
 }
 
-impl Orders {
-    /// The union of the plans' measures, so a route that two need stays until both are done.
+impl DesiredState {
+    /// The union of the plans' measures. So a route that two plans need stays until both are done.
     pub(super) fn of<'a>(
         plans: impl Iterator<Item = &'a Plan> + Clone,
         rules: &Rulebook,
-        around: &DataPlaneState,
-    ) -> Orders {
-        let mut orders = Orders::default();
-        let forwards = rules.config().deployment() == Deployment::Transit;
-        for plan in plans.clone().filter(|_| forwards) {
-            orders.kernel_routes.extend(&plan.draining_routes);
+        data_plane: &DataPlaneState,
+    ) -> DesiredState {
+        let mut desired = DesiredState::default();
+        // Draining routes come first, so that an engaged plan's next hop replaces theirs.
+        if forwards(rules) {
+            for plan in plans.clone() {
+                desired.kernel_routes.extend(&plan.draining_routes);
+            }
         }
         for plan in plans.filter(|plan| plan.state.is_engaged()) {
-            let Some(journalled) = &plan.notes.journalled else { continue };
-            let is_owned = |prefix| owns(rules, &plan.client, prefix);
-            let filter = plan.measures.filter.filter(|&filter| journalled.filter == Some(filter));
-            orders.filters.extend(filter);
-            if forwards && plan.state.wants_kernel_routes() {
-                orders.kernel_routes.extend(plan.kernel_routes().filter(|&(prefix, _)| {
-                    is_owned(prefix) && journalled.kernel_routes.contains(&prefix)
-                }));
-            }
-            let is_permitted = |announcement: &&Announcement| {
-                let prefix = announcement.prefix;
-                let is_deliverable = if forwards {
-                    plan.measures.kernel_routes.contains(&prefix)
-                        && plan
-                            .measures
-                            .next_hop
-                            .is_some_and(|hop| around.is_installed(prefix, hop))
-                } else {
-                    announcement.next_hop.is_some()
-                };
-                plan.state == State::Active
-                    && is_owned(prefix)
-                    && is_deliverable
-                    && journalled.announces(prefix)
-            };
-            for announcement in plan.measures.announcements.iter().filter(is_permitted) {
-                orders.announcements.insert(announcement.prefix, announcement.clone());
+            desired.add(plan, rules, data_plane);
+        }
+        desired
+    }
+
+    fn add(&mut self, plan: &Plan, rules: &Rulebook, data_plane: &DataPlaneState) {
+        let Some(journalled) = &plan.journalled else { return };
+        let measures = &plan.measures;
+        let is_owned = |prefix| owns(rules, &plan.client, prefix);
+        if measures.filter == journalled.filter {
+            self.filters.extend(measures.filter);
+        }
+        if forwards(rules) && plan.state.wants_kernel_routes() {
+            for (prefix, next_hop) in plan.kernel_routes() {
+                if is_owned(prefix) && journalled.kernel_routes.contains(&prefix) {
+                    self.kernel_routes.insert(prefix, next_hop);
+                }
             }
         }
-        orders
+        if plan.state != State::Active {
+            return;
+        }
+        for announcement in &measures.announcements {
+            let prefix = announcement.prefix;
+            let is_deliverable = if forwards(rules) {
+                let is_installed = |next_hop| data_plane.is_installed(prefix, next_hop);
+                measures.kernel_routes.contains(&prefix)
+                    && measures.next_hop.is_some_and(is_installed)
+            } else {
+                announcement.next_hop.is_some()
+            };
+            if is_owned(prefix) && is_deliverable && journalled.announces(prefix) {
+                self.announcements.insert(prefix, announcement.clone());
+            }
+        }
     }
 
     pub fn kernel_routes(&self) -> &BTreeMap<Prefix, IpAddr> {
@@ -82,4 +91,9 @@ impl Orders {
     pub fn filters(&self) -> &BTreeSet<Filter> {
         &self.filters
     }
+}
+
+/// Whether this host carries the traffic itself, rather than injecting routes into other routers.
+fn forwards(rules: &Rulebook) -> bool {
+    rules.config().deployment() == Deployment::Transit
 }

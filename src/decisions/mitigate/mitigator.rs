@@ -1,140 +1,148 @@
-//! All plans that have not ended, and what they add up to.
+//! Steps all plans, and adds them up to the desired state.
+//!
+//! A step looks at every busy plan, at every new incident, and at a bounded number of idle plans.
+//! The other idle plans wait in a backlog. Nothing in a step depends on how many prefixes are
+//! configured, or on the order of a hash table.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
-
+use super::backlog::{Backlog, Task};
 use super::context::Context;
-use super::delivery::DataPlaneState;
-use super::guard::Orders;
+use super::data_plane::DataPlaneState;
+use super::guard::DesiredState;
+use super::journal::{Changes, Halt, Restored};
 use super::ledger::Ledger;
-use super::life::{Transition, start_draining};
-use super::plan::{Event, Plan, PlanId, State, Timers};
-use crate::config::Mode;
-use crate::detect::{Echo, IncidentId, OwnRoute, Rulebook};
-use crate::route::{Asn, Prefix, Timestamp};
+use super::lifecycle::{self, Pass};
+use super::own_routes::Announced;
+use super::plan::Plan;
+use super::rate::RateLimiter;
+use super::record::PlanRecord;
+use super::state::{PlanId, State};
+use super::table::PlanTable;
+use super::transition::Transition;
+use super::{probe, restore};
+use crate::config::{Client, Mode};
+use crate::detect::{Incident, IncidentId, OwnRoute, Rulebook};
+use crate::route::{Prefix, Timestamp};
 
-/// How often running plans are made anew and measured, and refused ones get another chance.
+/// How often busy plans are reviewed, and plans that the ledger refused are tried again.
 const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
-/// While we were away the attack may have shown unseen. So a masked incident stays masked until
-/// its plan is back, if that takes no longer.
-const RESUME_PATIENCE: Duration = Duration::from_secs(600);
+/// The attack may have shown while we were not running. So after a restart a masked incident stays
+/// masked until its plan announces again, but no longer than this.
+const RESUME_TIMEOUT: Duration = Duration::from_secs(600);
+/// How many tasks one step takes from each of the two backlogs.
+pub(super) const TASKS_PER_STEP: usize = 64;
 
-/// Who stopped everything, and when.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Halt {
-    pub by: String,
-    pub at: Timestamp,
-}
-
-/// What a restart begins with.
-#[derive(Debug, Clone, Default)]
-pub struct Journal {
-    /// Those that have not ended.
-    pub plans: Vec<Plan>,
-    pub own_routes: Vec<OwnRoute>,
-    pub halt: Option<Halt>,
-}
-
-/// What the journal has yet to hold.
 #[derive(Debug, Default)]
-pub struct Changes {
-    /// Each as it is now. The plan of every event is among them.
-    pub plans: BTreeMap<PlanId, Plan>,
-    pub events: Vec<Event>,
-    pub own_routes: Vec<OwnRoute>,
-    /// `Some` if the switch was moved.
-    pub halt: Option<Option<Halt>>,
-}
-
-impl Changes {
-    pub fn is_empty(&self) -> bool {
-        self.plans.is_empty() && self.own_routes.is_empty() && self.halt.is_none()
-    }
-}
-
-#[derive(Debug)]
 pub struct Mitigator {
-    pub(super) plans: BTreeMap<PlanId, Plan>,
-    by_incident: HashMap<IncidentId, PlanId>,
-    /// The plans that are looked at in every step.
-    busy: BTreeSet<PlanId>,
+    node: Option<Arc<str>>,
+    pub(super) plans: PlanTable,
+    pub(super) ledger: Ledger,
+    rate: RateLimiter,
+    halt: Option<Halt>,
+    desired: DesiredState,
+    announced: Announced,
+    changes: Changes,
+
     /// Incidents that changed since the last step.
     noticed: BTreeSet<IncidentId>,
-    pub(super) ledger: Ledger,
-    pub(super) halt: Option<Halt>,
-    orders: Orders,
-    /// What detection knows us to announce, each with its echo's grace.
-    announced: BTreeMap<(Prefix, Vec<Asn>), Duration>,
-    pub(super) changes: Changes,
-    running_since: Timestamp,
+    /// Idle plans whose incident changed. New evidence may start them, so they have a queue apart.
+    urgent: Backlog,
+    routine: Backlog,
+    /// Whether the next step reviews the busy plans, even before the interval is over.
+    must_review_busy: bool,
+    must_review_all: bool,
     reviewed_at: Timestamp,
-    pub(super) needs_review: bool,
+
+    running_since: Timestamp,
     serial: u64,
+}
+
+/// What one step does.
+#[derive(Default)]
+struct Agenda {
+    plans: BTreeMap<PlanId, Pass>,
+    /// Those of `plans` that are skipped if the ledger still has no room when their time comes.
+    retries: BTreeSet<PlanId>,
+    /// Incidents that may need a plan.
+    incidents: BTreeSet<IncidentId>,
+}
+
+impl Agenda {
+    fn add(&mut self, task: Task) {
+        match task {
+            Task::Review(id) => {
+                self.retries.remove(&id);
+                self.plans.insert(id, Pass::Review);
+            }
+            Task::Retry(id) if self.plans.contains_key(&id) => {}
+            Task::Retry(id) => {
+                self.retries.insert(id.clone());
+                self.plans.insert(id, Pass::Review);
+            }
+            Task::Propose(incident) => {
+                self.incidents.insert(incident);
+            }
+        }
+    }
 }
 
 impl Mitigator {
     /// Also returns our routes, which the engine must know before it restores its incidents.
     pub fn restore(
-        journal: Journal,
+        restored: Restored,
         rules: &Rulebook,
         now: Timestamp,
     ) -> (Mitigator, Vec<OwnRoute>) {
+        let Restored { plans: records, mut own_routes, halt } = restored;
+        let (plans, announced) = restore::resume(&records, &mut own_routes, rules, now);
         let mut mitigator = Mitigator {
-            plans: BTreeMap::new(),
-            by_incident: HashMap::default(),
-            busy: BTreeSet::new(),
-            noticed: BTreeSet::new(),
-            ledger: Ledger::default(),
-            halt: journal.halt,
-            orders: Orders::default(),
-            announced: BTreeMap::new(),
-            changes: Changes::default(),
-            running_since: now,
+            halt,
+            announced,
+            must_review_all: true,
             reviewed_at: now,
-            needs_review: true,
-            serial: 0,
+            running_since: now,
+            ..Mitigator::default()
         };
-        let mut own_routes = journal.own_routes;
-        // The journal may have been written under a clock that ran ahead.
-        for echo in own_routes.iter_mut().filter_map(|own| own.echo.as_mut()) {
-            let ahead = echo.withdrawn_at.since(now);
-            *echo = Echo { withdrawn_at: echo.withdrawn_at - ahead, until: echo.until - ahead };
-        }
-        for OwnRoute { prefix, path, .. } in own_routes.iter().filter(|own| own.echo.is_none()) {
-            let client = rules.rules_for(*prefix).next().map(|rule| rule.client.into());
-            let timers: Timers = client.unwrap_or_default();
-            mitigator.announced.insert((*prefix, path.clone()), timers.echo_grace);
-        }
-        for mut plan in journal.plans {
-            plan.notes.timers = rules.client(&plan.client).map(Into::into).unwrap_or_default();
-            plan.pull_back_to(now);
+        for (plan, stored) in plans.into_iter().zip(&records) {
+            mitigator.rate.restore(&plan);
             if plan.state.is_engaged() {
-                // The journal may be a step behind, so all of it may have been announced.
-                for ours in &plan.measures.announcements {
-                    let (prefix, path) = (ours.prefix, ours.path.clone());
-                    mitigator
-                        .announced
-                        .insert((prefix, path.clone()), plan.notes.timers.echo_grace);
-                    own_routes.push(OwnRoute { prefix, path, echo: None });
-                }
-                start_draining(&mut plan, now);
-                plan.notes.is_resuming = matches!(plan.state, State::Active | State::Probing);
-                plan.notes.journalled = Some(plan.measures.clone());
-                (plan.state, plan.detail) = (State::Installing, "routeward has restarted.".into());
-                (plan.masked_since, plan.next_probe_at, plan.effect) = (None, None, None);
                 mitigator.ledger.add(&plan);
             }
-            mitigator.file(plan, true);
+            if plan.state == State::Ended {
+                continue;
+            }
+            if plan.record() == *stored {
+                mitigator.plans.put(plan);
+            } else {
+                mitigator.save(plan);
+            }
         }
-        mitigator.orders = Orders::of(mitigator.plans.values(), rules, &DataPlaneState::default());
+        let unanswered = DataPlaneState::default();
+        mitigator.desired = DesiredState::of(mitigator.plans.busy(), rules, &unanswered);
         (mitigator, own_routes)
     }
 
+    /// Names the node that makes plans from now on. Restored plans that have no node get this one.
+    pub fn set_node(&mut self, node: Option<Arc<str>>) {
+        let unnamed = self.plans().filter(|plan| plan.node.is_none());
+        let unnamed: Vec<Plan> = unnamed.cloned().collect();
+        for plan in unnamed {
+            self.save(Plan { node: node.clone(), ..plan });
+        }
+        self.node = node;
+    }
+
+    /// Those that have not ended.
     pub fn plans(&self) -> impl Iterator<Item = &Plan> {
-        self.plans.values()
+        self.plans.iter()
+    }
+
+    /// Those that are engaged or draining.
+    pub fn busy_plans(&self) -> impl Iterator<Item = &Plan> + Clone {
+        self.plans.busy()
     }
 
     /// Whether a sighting may call for a step at once.
@@ -142,13 +150,29 @@ impl Mitigator {
         self.busy_plans().any(|plan| plan.state == State::Probing)
     }
 
+    /// Whether reviews are outstanding, so that another step is wanted at once.
+    pub fn has_backlog(&self) -> bool {
+        let is_asked = self.must_review_all || self.must_review_busy;
+        is_asked || !self.urgent.is_empty() || !self.routine.is_empty()
+    }
+
     pub fn halt(&self) -> Option<&Halt> {
         self.halt.as_ref()
     }
 
-    /// As of the last step. Announcements are to be changed before kernel routes.
-    pub fn orders(&self) -> &Orders {
-        &self.orders
+    /// With `Some`, the next step undoes every plan, and none may start. With `None`, `auto` acts
+    /// again, and plans that a person had approved need a new approval.
+    pub fn set_halt(&mut self, halt: Option<Halt>) {
+        if halt.is_some() != self.halt.is_some() {
+            self.changes.halt = Some(halt.clone());
+            self.halt = halt;
+            self.review_all();
+        }
+    }
+
+    /// As of the last step. Announcements must be changed before kernel routes.
+    pub fn desired(&self) -> &DesiredState {
+        &self.desired
     }
 
     /// Tells of an incident that opened, changed or ended.
@@ -156,109 +180,171 @@ impl Mitigator {
         self.noticed.insert(incident);
     }
 
-    /// Has the next step look at every incident and plan, after the rules or the RPKI changed.
+    /// Has every incident and plan looked at again, such as after a reload. The next step reviews
+    /// the busy plans, and the rest is spread over the following steps.
     pub fn review_all(&mut self) {
-        self.needs_review = true;
+        self.must_review_all = true;
+    }
+
+    /// Has the plans that overlap these prefixes reviewed, after their ROAs changed. When RPKI data
+    /// first arrives, or is no longer used, call [`Mitigator::review_all`] instead.
+    pub fn review_prefixes(&mut self, prefixes: &[Prefix]) {
+        let affected = prefixes.iter().flat_map(|&prefix| self.plans.overlapping(prefix));
+        for plan in oldest_first(affected) {
+            if plan.is_busy() {
+                self.must_review_busy = true;
+            } else {
+                self.routine.push(Task::Review(plan.id.clone()));
+            }
+        }
     }
 
     pub fn take_changes(&mut self) -> Changes {
         std::mem::take(&mut self.changes)
     }
 
-    /// Tells that the journal holds this version of a plan. Only then may it act.
-    pub fn journalled(&mut self, stored: &Plan) {
-        let plan = self.plans.get_mut(&stored.id).filter(|plan| plan.state.is_engaged());
-        if let Some(plan) = plan {
-            plan.notes.journalled = stored.state.is_engaged().then(|| stored.measures.clone());
+    /// Tells that the journal holds this version of a plan. Only then may the plan act.
+    pub fn journalled(&mut self, stored: &PlanRecord) {
+        if let Some(plan) = self.plans.get_mut(&stored.id)
+            && plan.state.is_engaged()
+        {
+            plan.journalled = stored.state.is_engaged().then(|| stored.measures.clone());
         }
     }
 
-    /// Brings plans and orders up to date. Returns the changes of our routes, which the engine
-    /// must be told before the speaker is.
+    /// Brings the plans and the desired state up to date. Returns the changes of our routes, which
+    /// the engine must be told before the speaker is.
     pub fn step(&mut self, context: Context) -> Vec<OwnRoute> {
-        let now = context.now;
-        let is_full = std::mem::take(&mut self.needs_review);
-        let is_review = now.distance(self.reviewed_at) >= REVIEW_INTERVAL;
-        if is_review {
-            self.reviewed_at = now;
-        }
-        let mut noticed = std::mem::take(&mut self.noticed);
-        // Each plan to look at, and whether thoroughly.
-        let mut agenda: BTreeMap<PlanId, bool> = BTreeMap::new();
-        let mut retried = BTreeSet::new();
-        if is_full {
-            noticed.extend(context.engine.incidents().map(|incident| incident.id.clone()));
-            agenda.extend(self.plans.keys().map(|id| (id.clone(), true)));
-        } else {
-            let has_room = is_review && std::mem::take(&mut self.ledger.has_shrunk);
-            let is_held_up =
-                |plan: &&Plan| plan.state == State::Refused && plan.notes.refusal.is_none();
-            let held_up = has_room.then(|| self.plans().filter(is_held_up)).into_iter().flatten();
-            retried.extend(held_up.map(|plan| plan.id.clone()));
-            agenda.extend(retried.iter().map(|id| (id.clone(), true)));
-            agenda.extend(self.busy.iter().map(|id| (id.clone(), is_review)));
-            let planned = noticed.iter().filter_map(|incident| self.by_incident.get(incident));
-            for id in planned {
-                retried.remove(id);
-                agenda.insert(id.clone(), true);
-            }
-        }
-        // The older of two rivals goes first.
-        let mut agenda: Vec<(PlanId, bool)> = agenda.into_iter().collect();
-        agenda.sort_by_cached_key(|(id, _)| {
-            self.plans.get(id).map(|it| (!it.is_busy(), it.created_at))
+        let Agenda { plans, retries, mut incidents } = self.agenda(context);
+        let mut plans: Vec<(PlanId, Pass)> = plans.into_iter().collect();
+        // Busy plans go first, since they may free room. Of two rivals, the older goes first.
+        plans.sort_by_cached_key(|(id, _)| {
+            self.plans.get(id).map(|plan| (!plan.is_busy(), plan.created_at))
         });
-
-        let due_for_probe = context.due_for_probe(self.busy_plans());
-        for (id, is_thorough) in agenda {
-            // Thousands may wait for the room that one has left.
-            let is_still_held_up =
-                |plan| self.ledger.objection(plan, context.safeguards()).is_some();
-            if retried.contains(&id) && self.plans.get(&id).is_some_and(is_still_held_up) {
+        let due_for_probe = probe::due_prefixes(context, self.busy_plans());
+        for (id, pass) in plans {
+            let Some(plan) = self.plans.get(&id) else { continue };
+            if retries.contains(&id) && self.ledger.objection(plan, context.safeguards()).is_some()
+            {
                 continue;
             }
-            let Some(mut plan) = self.plans.remove(&id) else { continue };
-            let before = plan.clone();
-            let mut turn = self.turn(context, None);
-            turn.due_for_probe.extend(due_for_probe.get(&plan.prefix));
-            turn.advance(&mut plan, is_thorough);
+            let mut plan = plan.clone();
+            lifecycle::advance(
+                &mut self.transition(context, None),
+                &mut plan,
+                pass,
+                &due_for_probe,
+            );
             if plan.destination() == State::Ended {
-                noticed.extend(plan.incident.clone());
+                incidents.extend(plan.incident.clone());
             }
-            let is_changed = plan != before;
-            self.file(plan, is_changed);
+            self.save(plan);
         }
-        for incident in noticed {
+        for incident in incidents {
             self.propose(context, incident);
         }
-        self.orders = Orders::of(self.busy_plans(), context.engine.rulebook(), context.around);
-        self.track_own_routes(now)
+
+        self.desired = DesiredState::of(self.busy_plans(), context.rules(), context.data_plane);
+        let counts_resuming = context.now.since(self.running_since) < RESUME_TIMEOUT;
+        let own_routes =
+            self.announced.update(self.plans.busy(), &self.desired, counts_resuming, context.now);
+        self.changes.own_routes.extend(own_routes.iter().cloned());
+        own_routes
     }
 
-    /// Those that are engaged or draining.
-    pub fn busy_plans(&self) -> impl Iterator<Item = &Plan> + Clone {
-        self.busy.iter().filter_map(|id| self.plans.get(id))
+    fn agenda(&mut self, context: Context) -> Agenda {
+        if std::mem::take(&mut self.must_review_all) {
+            self.must_review_busy = true;
+            self.queue_full_review(context);
+        }
+        if context.now.distance(self.reviewed_at) >= REVIEW_INTERVAL {
+            self.reviewed_at = context.now;
+            self.must_review_busy = true;
+            self.queue_retries();
+        }
+        let mut agenda = Agenda::default();
+        let pass =
+            if std::mem::take(&mut self.must_review_busy) { Pass::Review } else { Pass::Quick };
+        agenda.plans.extend(self.busy_plans().map(|plan| (plan.id.clone(), pass)));
+
+        let mut idle = Vec::new();
+        for incident in std::mem::take(&mut self.noticed) {
+            match self.plans.of_incident(&incident) {
+                None => agenda.add(Task::Propose(incident)),
+                Some(plan) if plan.is_busy() => agenda.add(Task::Review(plan.id.clone())),
+                Some(plan) => idle.push(plan),
+            }
+        }
+        for plan in oldest_first(idle) {
+            self.urgent.push(Task::Review(plan.id.clone()));
+        }
+        for backlog in [&mut self.urgent, &mut self.routine] {
+            for task in std::iter::from_fn(|| backlog.pop()).take(TASKS_PER_STEP) {
+                agenda.add(task);
+            }
+        }
+        agenda
+    }
+
+    fn queue_full_review(&mut self, context: Context) {
+        for plan in oldest_first(self.plans.iter().filter(|plan| !plan.is_busy())) {
+            self.routine.push(Task::Review(plan.id.clone()));
+        }
+        let incidents = context.engine.incidents();
+        let unplanned = incidents.filter(|it| self.client_needing_plan(context, it).is_some());
+        let mut unplanned: Vec<&Incident> = unplanned.collect();
+        unplanned.sort_unstable_by_key(|incident| (incident.first_seen, &incident.id));
+        for incident in unplanned {
+            self.routine.push(Task::Propose(incident.id.clone()));
+        }
+    }
+
+    /// If a plan has left the ledger, those that the ledger refused may fit now.
+    fn queue_retries(&mut self) {
+        if !std::mem::take(&mut self.ledger.has_shrunk) {
+            return;
+        }
+        let lacked_room =
+            |plan: &&Plan| plan.state == State::Refused && plan.history.refusal.is_none();
+        for plan in oldest_first(self.plans.iter().filter(lacked_room)) {
+            self.routine.push(Task::Retry(plan.id.clone()));
+        }
+    }
+
+    /// The incident's client, if the incident should have a plan and has none.
+    fn client_needing_plan<'a>(
+        &self,
+        context: Context<'a>,
+        incident: &Incident,
+    ) -> Option<&'a Client> {
+        if !incident.offence.kind.is_attack() || self.plans.has_incident(&incident.id) {
+            return None;
+        }
+        let client = context.rules().client(&incident.client)?;
+        (client.mitigation.mode != Mode::Alert).then_some(client)
     }
 
     fn propose(&mut self, context: Context, id: IncidentId) {
         let Some(incident) = context.engine.incident(&id) else { return };
-        let Some(client) = context.engine.rulebook().client(&incident.client) else { return };
-        if incident.offence.kind.is_attack()
-            && client.mitigation.mode != Mode::Alert
-            && !self.by_incident.contains_key(&id)
-        {
-            let mut plan = Plan::new(client, incident.prefix, Some(id), self.birth(context.now));
-            self.turn(context, None).advance(&mut plan, true);
-            self.file(plan, true);
-        }
+        let Some(client) = self.client_needing_plan(context, incident) else { return };
+        let mut plan =
+            Plan::new(client, incident.prefix, Some(id), context.now, self.next_serial());
+        plan.node = self.node();
+        let mut transition = self.transition(context, None);
+        lifecycle::advance(&mut transition, &mut plan, Pass::Review, &BTreeSet::new());
+        self.save(plan);
     }
 
-    pub(super) fn birth(&mut self, now: Timestamp) -> (Timestamp, u64) {
+    pub(super) fn node(&self) -> Option<Arc<str>> {
+        self.node.clone()
+    }
+
+    pub(super) fn next_serial(&mut self) -> u64 {
         self.serial += 1;
-        (now, self.serial)
+        self.serial
     }
 
-    pub(super) fn turn<'a>(
+    pub(super) fn transition<'a>(
         &'a mut self,
         context: Context<'a>,
         by: Option<&'a str>,
@@ -266,60 +352,27 @@ impl Mitigator {
         Transition {
             context,
             ledger: &mut self.ledger,
-            orders: &self.orders,
+            rate: &mut self.rate,
+            desired: &self.desired,
             events: &mut self.changes.events,
             is_halted: self.halt.is_some(),
             running_since: self.running_since,
-            due_for_probe: BTreeSet::new(),
             by,
         }
     }
 
-    /// Puts back a plan that was taken out for its turn.
-    pub(super) fn file(&mut self, plan: Plan, is_changed: bool) {
-        let id = plan.id.clone();
-        if is_changed {
-            self.changes.plans.insert(id.clone(), plan.clone());
-        }
-        if plan.is_busy() {
-            self.busy.insert(id.clone());
-        } else {
-            self.busy.remove(&id);
-        }
-        if let Some(incident) = &plan.incident {
-            if plan.destination() != State::Ended {
-                self.by_incident.insert(incident.clone(), id.clone());
-            } else if self.by_incident.get(incident) == Some(&id) {
-                self.by_incident.remove(incident);
-            }
-        }
-        if plan.state != State::Ended {
-            self.plans.insert(id, plan);
+    /// Puts a plan into the table and among the changes, if it is new or has changed.
+    pub(super) fn save(&mut self, plan: Plan) {
+        if self.plans.get(&plan.id) != Some(&plan) {
+            self.changes.plans.insert(plan.id.clone(), plan.record());
+            self.plans.put(plan);
         }
     }
+}
 
-    fn track_own_routes(&mut self, now: Timestamp) -> Vec<OwnRoute> {
-        let mut announced = BTreeMap::new();
-        for plan in self.busy_plans() {
-            let ordered =
-                plan.measures.announced().filter_map(|it| self.orders.announcements().get(&it));
-            let is_back_soon =
-                plan.notes.is_resuming && now.since(self.running_since) < RESUME_PATIENCE;
-            let resumed = plan.measures.announcements.iter().filter(|_| is_back_soon);
-            let grace = plan.notes.timers.echo_grace;
-            announced.extend(
-                ordered.chain(resumed).map(|ours| ((ours.prefix, ours.path.clone()), grace)),
-            );
-        }
-        let before = std::mem::replace(&mut self.announced, announced);
-        let new = self.announced.keys().filter(|&route| !before.contains_key(route));
-        let gone = before.iter().filter(|(route, _)| !self.announced.contains_key(route));
-        let echo = |grace: Duration| Some(Echo { withdrawn_at: now, until: now + grace });
-        let changes: Vec<OwnRoute> = (new.map(|route| (route, None)))
-            .chain(gone.map(|(route, &grace)| (route, echo(grace))))
-            .map(|((prefix, path), echo)| OwnRoute { prefix: *prefix, path: path.clone(), echo })
-            .collect();
-        self.changes.own_routes.extend(changes.iter().cloned());
-        changes
-    }
+/// Plans of the same age keep their order.
+fn oldest_first<'a>(plans: impl IntoIterator<Item = &'a Plan>) -> Vec<&'a Plan> {
+    let mut plans = Vec::from_iter(plans);
+    plans.sort_by_key(|plan| plan.created_at);
+    plans
 }

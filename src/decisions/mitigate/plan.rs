@@ -1,90 +1,33 @@
-//! A plan and its state. This is also its JSON, in the API and the journal.
+//! A plan as the state machine holds it.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
+use super::cause::Cause;
+use super::context::Context;
 use super::effect::Effect;
 use super::measures::Measures;
+use super::record::{Consent, History, PlanRecord};
+use super::state::{PlanId, State};
+use super::view::PlanView;
 use crate::config::{Client, Mode};
-use crate::detect::IncidentId;
+use crate::detect::{Incident, IncidentId};
 use crate::route::{Prefix, Timestamp};
 
-pub type PlanId = Arc<str>;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum State {
-    /// Waits for a person, or for better evidence.
-    Proposed,
-    /// Cannot be carried out as things are. It is reconsidered when they change.
-    Refused,
-    Rejected,
-    /// Would act, but for `dry_run`.
-    DryRun,
-    /// Approved, but we could not deliver the traffic.
-    Waiting,
-    /// Its kernel routes are asked for, and nothing is announced yet.
-    Installing,
-    /// The kernel or the journal refused. It is tried again, and nothing is announced.
-    Failed,
-    Active,
-    /// Withdrawn for a moment, to see whether the attack goes on.
-    Probing,
-    /// Withdrawn; its kernel routes stay for traffic that is on its way.
-    Draining,
-    /// By a person, while the attack goes on.
-    Stopped,
-    Ended,
-}
-
-impl State {
-    pub const ALL: [State; 12] = {
-        use State::*;
-        [
-            Proposed, Refused, Rejected, DryRun, Waiting, Installing, Failed, Active, Probing,
-            Draining, Stopped, Ended,
-        ]
-    };
-
-    /// Approved, and acting or about to.
-    pub fn is_engaged(self) -> bool {
-        self == State::Waiting || self.wants_kernel_routes()
-    }
-
-    pub(super) fn wants_kernel_routes(self) -> bool {
-        matches!(self, State::Installing | State::Failed | State::Active | State::Probing)
-    }
-
-    /// Whether the plan starts by itself once nothing stands in its way.
-    pub(super) fn is_pending(self) -> bool {
-        matches!(self, State::Proposed | State::Refused | State::DryRun)
-    }
-}
-
-impl fmt::Display for State {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Plan {
     pub id: PlanId,
+    /// The node that made the plan. `None` on a lone appliance.
+    pub node: Option<Arc<str>>,
     pub client: String,
     /// The hijacked prefix.
     pub prefix: Prefix,
-    /// `None` if a person started it.
+    /// `None` if a person started the plan.
     pub incident: Option<IncidentId>,
     pub mode: Mode,
     pub state: State,
-    /// Why it is in that state, in whole sentences.
-    pub detail: String,
-    #[serde(flatten)]
+    pub(super) cause: Cause,
     pub measures: Measures,
     pub approval: Option<Consent>,
     pub effect: Option<Effect>,
@@ -100,82 +43,41 @@ pub struct Plan {
     pub next_probe_at: Option<Timestamp>,
     pub probes: u32,
 
-    /// Until when traffic may still come for what was withdrawn.
+    /// Until when traffic may still arrive for what was withdrawn.
     pub drains_until: Option<Timestamp>,
-    /// Kernel routes that stay only until then.
+    /// The kernel routes that stay until then.
     pub draining_routes: BTreeMap<Prefix, IpAddr>,
     pub after_drain: Option<State>,
 
-    #[serde(skip)]
-    pub(super) notes: Notes,
-}
+    pub(super) history: History,
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Consent {
-    /// `None` for `approval = "auto"`.
-    pub by: Option<String>,
-    pub at: Timestamp,
-}
-
-/// What need not survive a restart.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub(super) struct Notes {
-    /// Why the planner has no measures.
-    pub refusal: Option<String>,
-    /// The measures that the journal holds for it as an engaged plan. No others are carried out.
-    pub journalled: Option<Measures>,
-    /// Whether it was announcing before a restart, so that the rate has counted it already.
-    pub is_resuming: bool,
-    /// Whether our routers' only route to the client was for the hijacked prefix itself.
-    pub displaces_client: bool,
-    /// Whether our routers have shown a route that comes straight from the client.
-    pub had_direct_route: bool,
-    /// How often it has withdrawn of late, probes aside, and when last.
-    pub withdrawals: Option<(u32, Timestamp)>,
-    /// The client's mode at the last look.
-    pub client_mode: Option<Mode>,
-    pub active_since: Option<Timestamp>,
-    pub said_ineffective: bool,
-    /// The client's, kept in case a reload removes the client.
-    pub timers: Timers,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Timers {
-    pub drain: Duration,
-    pub echo_grace: Duration,
-    pub probe_after: Option<Duration>,
-}
-
-impl Default for Timers {
-    fn default() -> Timers {
-        let (drain, echo_grace) = (Duration::from_secs(60), Duration::from_secs(600));
-        Timers { drain, echo_grace, probe_after: None }
-    }
-}
-
-impl From<&Client> for Timers {
-    fn from(&Client { drain, echo_grace, probe_after, .. }: &Client) -> Timers {
-        Timers { drain, echo_grace, probe_after }
-    }
+    /// The measures that the journal holds for this plan while it is engaged. No others are carried
+    /// out. It is not stored, since a restart reads it from the journal itself.
+    pub(super) journalled: Option<Measures>,
+    /// Since when our routes have been spreading. It is not stored, since a restart withdraws them
+    /// and they have to spread again.
+    pub(super) active_since: Option<Timestamp>,
 }
 
 impl Plan {
+    /// `serial` keeps apart the ids of plans that are made for one prefix at the same moment.
     pub(super) fn new(
         client: &Client,
         prefix: Prefix,
         incident: Option<IncidentId>,
-        (now, serial): (Timestamp, u64),
+        now: Timestamp,
+        serial: u64,
     ) -> Plan {
         let seed = format!("{prefix} {incident:?} {now} {serial}");
         Plan {
             id: crate::text::id_from(&seed).into(),
+            node: None,
             client: client.name.clone(),
             prefix,
             incident,
             mode: client.mitigation.mode,
             state: State::Proposed,
-            detail: String::new(),
+            cause: Cause::New,
             measures: Measures::default(),
             approval: None,
             effect: None,
@@ -190,20 +92,22 @@ impl Plan {
             drains_until: None,
             draining_routes: BTreeMap::new(),
             after_drain: None,
-            notes: Notes {
+            history: History {
                 timers: client.into(),
                 client_mode: Some(client.mitigation.mode),
-                ..Notes::default()
+                ..History::default()
             },
+            journalled: None,
+            active_since: None,
         }
     }
 
-    /// For one that was journalled under a clock that ran ahead, so that its timers still run.
-    pub(super) fn pull_back_to(&mut self, now: Timestamp) {
-        for time in [&mut self.started_at, &mut self.last_active_at, &mut self.reminded_at] {
-            *time = time.map(|time| time.min(now));
-        }
-        self.drains_until = self.drains_until.map(|until| until.min(now + self.notes.timers.drain));
+    pub fn record(&self) -> PlanRecord {
+        PlanRecord::from(self.clone())
+    }
+
+    pub fn view(&self) -> PlanView {
+        PlanView::from(&self.record())
     }
 
     /// Its state, or the one that follows the drain.
@@ -216,51 +120,89 @@ impl Plan {
         self.state.is_engaged() || self.state == State::Draining
     }
 
-    /// Whether it has had its time, and still rescues nobody.
+    /// Whether it has run for `effect_after`, and still rescues nobody.
     pub fn is_ineffective(&self) -> bool {
-        self.notes.said_ineffective && self.effect.is_some_and(|it| it.helps == Some(false))
+        let helps = self.effect.and_then(|effect| effect.helps);
+        self.history.reported_ineffective && helps == Some(false)
     }
 
+    /// Whether `approval = "auto"` approved it.
     pub(super) fn is_automatic(&self) -> bool {
         self.approval.as_ref().is_some_and(|approval| approval.by.is_none())
+    }
+
+    /// Whether a person started it, without an incident.
+    pub(super) fn is_by_hand(&self) -> bool {
+        self.incident.is_none()
+    }
+
+    /// `None` if it never had an incident, or if that has ended.
+    pub(super) fn open_incident<'a>(&self, context: Context<'a>) -> Option<&'a Incident> {
+        context.engine.incident(self.incident.as_ref()?)
     }
 
     pub(super) fn kernel_routes(&self) -> impl Iterator<Item = (Prefix, IpAddr)> {
         let routes = self.measures.kernel_routes.iter();
         routes.filter_map(|&prefix| Some((prefix, self.measures.next_hop?)))
     }
-}
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Step {
-    Entered(State),
-    Approved,
-    Revised,
-    Masked,
-    Ineffective,
-    Reminder,
-}
-
-impl fmt::Display for Step {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Step::Entered(state) => state.fmt(f),
-            Step::Approved => f.write_str("approved"),
-            Step::Revised => f.write_str("revised"),
-            Step::Masked => f.write_str("masked"),
-            Step::Ineffective => f.write_str("ineffective"),
-            Step::Reminder => f.write_str("reminder"),
+    /// Notes that its announcements are withdrawn now, and that traffic for them will still arrive.
+    pub(super) fn start_draining(&mut self, now: Timestamp) {
+        if !self.measures.announcements.is_empty() {
+            self.drains_until = Some(now + self.history.timers.drain);
         }
+    }
+
+    /// Keeps its kernel routes until the drain is over.
+    pub(super) fn keep_routes_for_drain(&mut self, now: Timestamp) {
+        let is_draining = self.drains_until.is_some_and(|until| until > now);
+        // Routes that were never journalled cannot be in the kernel.
+        if is_draining && self.journalled.is_some() {
+            let routes: Vec<_> = self.kernel_routes().collect();
+            self.draining_routes.extend(routes);
+        }
+    }
+
+    /// Call this before its present measures are given up.
+    pub(super) fn drain_measures(&mut self, now: Timestamp) {
+        if self.state == State::Active {
+            self.start_draining(now);
+        }
+        if self.state.wants_kernel_routes() {
+            self.keep_routes_for_drain(now);
+        }
+    }
+
+    /// Forgets what holds only while its routes are announced.
+    pub(super) fn clear_observations(&mut self) {
+        self.masked_since = None;
+        self.next_probe_at = None;
+        self.effect = None;
+        self.active_since = None;
     }
 }
 
-/// One step of a plan, for its incident's timeline and the notifications.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Event {
-    pub plan: PlanId,
-    pub at: Timestamp,
-    pub step: Step,
-    pub text: String,
-    /// The person who caused it.
-    pub by: Option<String>,
+/// Converts both ways from one list of fields. A field that is missing from it does not compile.
+macro_rules! stored_fields {
+    ($($field:ident),*) => {
+        impl From<Plan> for PlanRecord {
+            fn from(plan: Plan) -> PlanRecord {
+                let Plan { $($field,)* journalled: _, active_since: _ } = plan;
+                PlanRecord { $($field),* }
+            }
+        }
+
+        impl From<PlanRecord> for Plan {
+            fn from(record: PlanRecord) -> Plan {
+                let PlanRecord { $($field),* } = record;
+                Plan { $($field,)* journalled: None, active_since: None }
+            }
+        }
+    };
+}
+
+stored_fields! {
+    id, node, client, prefix, incident, mode, state, cause, measures, approval, effect,
+    created_at, started_at, last_active_at, reminded_at, ended_at,
+    masked_since, next_probe_at, probes, drains_until, draining_routes, after_drain, history
 }

@@ -3,14 +3,18 @@
 use std::net::IpAddr;
 
 use super::guard::owns;
-use super::measures::{Announcement, Filter, Measures};
+use super::measures::Measures;
+use super::reason::{InvalidOrigin, Reason, Refusal, Withholding};
+use super::routes::{Announcement, Filter};
 use crate::config::{Client, Deployment, Mitigation, Mode, Origin};
 use crate::detect::{Offence, Rule, Rulebook};
 use crate::route::{Asn, Prefix};
 use crate::rpki::{Table, Validity};
-use crate::text::list;
 
-/// A hijack that is real, or only imagined.
+/// How many origins are named when the RPKI allows none of them.
+const MAX_ORIGINS_NAMED: usize = 3;
+
+/// A hijack: a real one, or one that an audit or a simulation assumes.
 #[derive(Clone, Copy)]
 pub struct Threat<'a> {
     pub prefix: Prefix,
@@ -21,11 +25,6 @@ pub struct Threat<'a> {
     /// Whether the client now announces this more-specific itself.
     pub client_announces: &'a dyn Fn(Prefix) -> bool,
 }
-
-/// Why nothing can be done, in whole sentences.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Refusal(pub String);
 
 #[derive(Clone, Copy)]
 pub struct Planner<'a> {
@@ -38,25 +37,22 @@ impl Planner<'_> {
         let Threat { prefix, client, mitigation, .. } = threat;
         let Some(rule) = self.rules.rules_for(prefix).find(|rule| rule.client.name == client.name)
         else {
-            return Err(Refusal(format!(
-                "{prefix} is not within the prefixes of {}.",
-                client.name
-            )));
+            return Err(Refusal::NotTheClients { prefix, client: client.name.clone() });
         };
         let mut draft = Draft { planner: self, threat, rule, measures: Measures::default() };
         if let Some(lack) = self.rules.config().lacks_for(mitigation.mode) {
-            return Err(Refusal(format!("Mitigation \"{}\" {lack}.", mitigation.mode)));
+            return Err(Refusal::Unsupported { mode: mitigation.mode, lack: lack.into() });
         }
         if mitigation.filter {
             draft.filter();
         }
         match mitigation.mode {
-            Mode::Alert => draft.explain("The mitigation is \"alert\", which does nothing.".into()),
+            Mode::Alert => draft.explain(Reason::AlertOnly),
             Mode::Filter => {}
-            Mode::Redirect | Mode::Announce => draft.rescue(),
+            Mode::Redirect | Mode::Announce => draft.attract_and_deliver(),
         }
         let measures = draft.measures;
-        if measures.is_empty() { Err(Refusal(measures.reasons.join(" "))) } else { Ok(measures) }
+        if measures.is_empty() { Err(Refusal::NoMeasures(measures.reasons)) } else { Ok(measures) }
     }
 }
 
@@ -76,39 +72,37 @@ struct Draft<'a> {
 }
 
 impl Draft<'_> {
-    fn explain(&mut self, reason: String) {
+    fn explain(&mut self, reason: Reason) {
         self.measures.reasons.push(reason);
     }
 
     fn filter(&mut self) {
         let Some(Offence { offender, depth, .. }) = self.threat.offence else {
-            return self.explain("Without an incident there is no route to filter.".into());
+            return self.explain(Reason::NothingToFilter);
         };
         let filter = Filter { prefix: self.threat.prefix, offender, depth };
         self.measures.filter = Some(filter);
-        self.explain(format!("We neither select nor relay {filter}."));
+        self.explain(Reason::Filtered(filter));
     }
 
-    fn rescue(&mut self) {
+    fn attract_and_deliver(&mut self) {
         let Threat { prefix, client, mitigation, .. } = self.threat;
         if self.rule.range.is_none() && !client.mitigate_squats {
-            return self.explain(format!(
-                "{prefix} is unannounced space, which is only fought for with `mitigate_squats`."
-            ));
+            return self.explain(Reason::Squat(prefix));
         }
         let Some(next_hop) = client.next_hop(prefix.family()) else {
-            let family = prefix.family();
-            return self
-                .explain(format!("{} has no {family} address in `next_hops`.", client.name));
+            let (client, family) = (client.name.clone(), prefix.family());
+            return self.explain(Reason::NoNextHop { client, family });
         };
         if mitigation.mode == Mode::Announce {
             self.announce(next_hop);
         }
         if self.planner.rules.config().deployment() == Deployment::Transit {
-            // Each announced prefix gets its own, or a route learned for it would be the longer.
+            // Each announced prefix gets a kernel route of its own. Otherwise a route that we learn
+            // for it would be the longer match.
             let parts = self.measures.announced().filter(|&part| part != prefix);
             self.measures.kernel_routes = [prefix].into_iter().chain(parts).collect();
-            self.explain(format!("What reaches us for {prefix} is sent to {next_hop}."));
+            self.explain(Reason::Redirected { prefix, next_hop });
         }
         if !self.measures.kernel_routes.is_empty() || !self.measures.announcements.is_empty() {
             self.measures.next_hop = Some(next_hop);
@@ -122,12 +116,15 @@ impl Draft<'_> {
         let neighbors = config.announces_to(client, prefix.family());
         let to: Vec<IpAddr> = neighbors.map(|neighbor| neighbor.address).collect();
         if to.is_empty() {
-            let family = prefix.family();
-            return self.explain(format!("No neighbour takes our {family} announcements."));
+            return self.explain(Reason::NoNeighbor(prefix.family()));
         }
         for part in self.parts() {
-            match self.leave_alone(part).map_or_else(|| self.origin(part, own_asn), Err) {
-                Err(reason) => self.explain(format!("{part} is withheld: {reason}.")),
+            let origin = match self.must_keep_its_path(part) {
+                Some(why) => Err(why),
+                None => self.origin(part, own_asn),
+            };
+            match origin {
+                Err(why) => self.explain(Reason::Withheld { prefix: part, why }),
                 Ok(origin) => self.measures.announcements.push(Announcement {
                     prefix: part,
                     path: if origin == own_asn { vec![own_asn] } else { vec![own_asn, origin] },
@@ -141,7 +138,7 @@ impl Draft<'_> {
             }
         }
         if self.planner.rpki.is_none() && !self.measures.announcements.is_empty() {
-            self.explain("No RPKI data is at hand, so validity is unchecked.".into());
+            self.explain(Reason::RpkiUnchecked);
         }
     }
 
@@ -149,61 +146,42 @@ impl Draft<'_> {
     fn parts(&mut self) -> Vec<Prefix> {
         let Threat { prefix, client, .. } = self.threat;
         let longest = client.announce.longest(prefix.family());
-        let mut listed = client.announce.subprefixes.clone();
-        listed.retain(|&part| prefix.covers(part));
+        let configured = client.announce.subprefixes.iter().copied();
+        let mut listed: Vec<Prefix> = configured.filter(|&part| prefix.covers(part)).collect();
         listed.sort_unstable();
         listed.dedup();
         if listed.len() > 1 {
             listed.retain(|&part| part != prefix);
         }
         let (parts, reason) = match prefix.halves() {
-            _ if prefix.length() > longest => (
-                Vec::new(),
-                format!(
-                    "Networks filter what is longer than /{longest}, so {prefix} is not announced."
-                ),
-            ),
-            _ if !listed.is_empty() => (
-                listed,
-                format!("The client's `subprefixes` say what to announce within {prefix}."),
-            ),
-            Some(halves) if prefix.length() < longest => (
-                halves.to_vec(),
-                format!(
-                    "The halves of {prefix} are longer than the hijack, so they win where accepted."
-                ),
-            ),
-            _ => (
-                vec![prefix],
-                format!(
-                    "Networks filter what is longer than /{longest}, so we announce {prefix} itself. \
-                     It wins only where our path is preferred."
-                ),
-            ),
+            _ if prefix.length() > longest => (Vec::new(), Reason::TooLong { prefix, longest }),
+            _ if !listed.is_empty() => (listed, Reason::Subprefixes(prefix)),
+            Some(halves) if prefix.length() < longest => (halves.to_vec(), Reason::Halved(prefix)),
+            _ => (vec![prefix], Reason::Contested { prefix, longest }),
         };
         self.explain(reason);
         parts
     }
 
     /// Why a part of the hijacked prefix must keep the path that it has.
-    fn leave_alone(&self, part: Prefix) -> Option<String> {
+    fn must_keep_its_path(&self, part: Prefix) -> Option<Withholding> {
         let Threat { prefix, client, client_announces, .. } = self.threat;
         if !owns(self.planner.rules, &client.name, part) {
-            return Some("it is another client's, or must never appear".into());
+            return Some(Withholding::NotOwned);
         }
         let is_longer = |rule: Rule| rule.prefix != self.rule.prefix;
         let rules = self.planner.rules;
         if rules.rules_for(part).any(is_longer) && is_delegated(rules, client, part) {
-            return Some("a rule delegates it to another origin".into());
+            return Some(Withholding::Delegated);
         }
         let between = (prefix.length() + 1..=part.length())
             .filter_map(|length| Prefix::from_bits(part.family(), part.bits(), length));
         let own = between.into_iter().find(|&specific| client_announces(specific))?;
-        Some(format!("the client announces {own} itself, which already beats the hijack"))
+        Some(Withholding::ClientAnnounces(own))
     }
 
     /// Our own AS makes the shortest path, so it is the origin unless that would be invalid.
-    fn origin(&mut self, part: Prefix, own_asn: Asn) -> Result<Asn, String> {
+    fn origin(&mut self, part: Prefix, own_asn: Asn) -> Result<Asn, Withholding> {
         let client = self.threat.client;
         let is_the_clients = |asn: &Asn| {
             let own = client.origins.listed();
@@ -220,29 +198,28 @@ impl Draft<'_> {
         if candidates.is_empty() {
             candidates.push(own_asn);
         }
-        let Some(rpki) = self.planner.rpki else { return Ok(candidates[0]) };
-        let grounds =
-            |origin: Asn| format!("from {origin} it is {}", rpki.validate(part, Some(origin)));
+        let preferred = candidates[0];
+        let Some(rpki) = self.planner.rpki else { return Ok(preferred) };
+        let validate =
+            |origin: Asn| InvalidOrigin { origin, validation: rpki.validate(part, Some(origin)) };
         let is_acceptable = |asn: &&Asn| rpki.validity(part, Some(**asn)) != Validity::Invalid;
         match candidates.iter().find(is_acceptable) {
-            Some(&origin) if origin == candidates[0] => Ok(origin),
+            Some(&origin) if origin == preferred => Ok(origin),
             Some(&origin) => {
-                let grounds = grounds(candidates[0]);
-                self.explain(format!("{part} keeps {origin} as origin, since {grounds}."));
+                self.explain(Reason::OriginKept {
+                    prefix: part,
+                    origin,
+                    invalid: validate(preferred),
+                });
                 Ok(origin)
             }
             None if client.announce.allow_invalid => {
-                let grounds = grounds(candidates[0]);
-                self.explain(format!("{part} is announced by `allow_invalid`, though {grounds}."));
-                Ok(candidates[0])
+                self.explain(Reason::InvalidAllowed { prefix: part, invalid: validate(preferred) });
+                Ok(preferred)
             }
             None => {
-                let all: Vec<String> = candidates.iter().copied().take(3).map(grounds).collect();
-                let origins = list(candidates.iter().take(3));
-                Err(format!(
-                    "in the RPKI, {}. A ROA for it with one of {origins} would allow it",
-                    all.join("; ")
-                ))
+                let named = candidates.into_iter().take(MAX_ORIGINS_NAMED);
+                Err(Withholding::RpkiInvalid(named.map(validate).collect()))
             }
         }
     }

@@ -2,93 +2,101 @@
 
 use std::collections::BTreeSet;
 
+use super::cause::{Cause, ProbeResult};
 use super::context::Context;
-use super::life::Transition;
-use super::plan::{Plan, State, Step};
-use crate::detect::{self, Incident, Witness};
-use crate::route::{Prefix, VantagePoint, format_duration};
+use super::event::EventKind;
+use super::plan::Plan;
+use super::state::State;
+use super::transition::Transition;
+use crate::detect::{self, Incident};
+use crate::route::{Prefix, VantagePoint};
 
-/// Thirty minutes, doubled this often, are a year.
+/// The default interval of thirty minutes, doubled this often, is about a year.
 const MAX_DOUBLINGS: u32 = 14;
 
-impl Context<'_> {
-    /// Whether the attack would show if it went on. Of a public feed's many peers some are always
-    /// away, so there a majority is enough.
-    fn can_see(&self, incident: &Incident) -> bool {
-        let is_session = |seen: &&Witness| &*seen.vantage.collector == VantagePoint::SPEAKER;
-        let (sessions, remote): (Vec<&Witness>, Vec<&Witness>) =
-            incident.witnesses.iter().partition(is_session);
-        let neighbors = &self.engine.rulebook().config().neighbors;
-        let is_missing = |seen: &&Witness| {
-            !self.around.established.contains(&seen.vantage.peer)
-                && neighbors.iter().any(|neighbor| neighbor.address == seen.vantage.peer)
-        };
-        let down = remote.iter().filter(|seen| self.engine.rib().is_down(&seen.vantage)).count();
-        !sessions.iter().any(is_missing)
-            && (remote.is_empty() || !self.around.has_lost_a_feed && 2 * down < remote.len())
-    }
-
-    fn is_due(&self, plan: &Plan) -> bool {
-        plan.state == State::Active
-            && plan.next_probe_at.is_some_and(|due| due <= self.now)
-            && self.incident_of(plan).is_some_and(|incident| {
-                incident.state == detect::State::Masked && self.can_see(incident)
-            })
-    }
-
-    /// The prefixes to withdraw now. A probe shows nothing while another plan announces the same.
-    pub(super) fn due_for_probe<'a>(
-        &self,
-        plans: impl Iterator<Item = &'a Plan>,
-    ) -> BTreeSet<Prefix> {
-        let active = plans.filter(|plan| plan.state == State::Active);
-        let (due, others): (Vec<&Plan>, Vec<&Plan>) = active.partition(|plan| self.is_due(plan));
-        let mut prefixes: BTreeSet<Prefix> = due.iter().map(|plan| plan.prefix).collect();
-        for needed in others.iter().flat_map(|plan| plan.measures.announced()) {
-            prefixes.remove(&needed);
+/// Whether the attack would show if it went on. All of our own sessions that saw it must be up.
+/// Some of a public feed's many peers are always down, so of those a majority is enough.
+fn can_see(context: Context, incident: &Incident) -> bool {
+    let (mut remote, mut remote_down) = (0, 0);
+    for point in incident.witnesses.iter().map(|witness| &witness.vantage) {
+        if &*point.collector == VantagePoint::SPEAKER {
+            let is_configured =
+                context.config().neighbors.iter().any(|it| it.address == point.peer);
+            if is_configured && !context.data_plane.established.contains(&point.peer) {
+                return false;
+            }
+        } else {
+            remote += 1;
+            remote_down += usize::from(context.engine.rib().is_down(point));
         }
-        prefixes
+    }
+    remote == 0 || !context.data_plane.has_lost_a_feed && 2 * remote_down < remote
+}
+
+fn is_masked(incident: &Incident) -> bool {
+    incident.state == detect::State::Masked
+}
+
+fn is_due(context: Context, plan: &Plan) -> bool {
+    let can_be_probed = |incident| is_masked(incident) && can_see(context, incident);
+    plan.next_probe_at.is_some_and(|due| due <= context.now)
+        && plan.open_incident(context).is_some_and(can_be_probed)
+}
+
+/// The prefixes to withdraw now. A probe would show nothing while another plan announces the same
+/// prefix, so those are left out.
+pub(super) fn due_prefixes<'a>(
+    context: Context,
+    plans: impl Iterator<Item = &'a Plan>,
+) -> BTreeSet<Prefix> {
+    let active = plans.filter(|plan| plan.state == State::Active);
+    let (due, others): (Vec<&Plan>, Vec<&Plan>) = active.partition(|plan| is_due(context, plan));
+    let mut prefixes: BTreeSet<Prefix> = due.iter().map(|plan| plan.prefix).collect();
+    for needed in others.iter().flat_map(|plan| plan.measures.announced()) {
+        prefixes.remove(&needed);
+    }
+    prefixes
+}
+
+/// Schedules and starts the probes of an active plan.
+pub(super) fn watch_masking(
+    transition: &mut Transition,
+    plan: &mut Plan,
+    due_for_probe: &BTreeSet<Prefix>,
+) {
+    let context = transition.context;
+    let masks_attack =
+        plan.open_incident(context).is_some_and(is_masked) && plan.measures.announces(plan.prefix);
+    if !masks_attack {
+        plan.masked_since = None;
+        plan.next_probe_at = None;
+        return;
+    }
+    let factor = 1 << plan.probes.min(MAX_DOUBLINGS);
+    let interval = plan.history.timers.probe_after.map(|first| first.saturating_mul(factor));
+    let is_newly_masked = plan.masked_since.is_none();
+    let since = *plan.masked_since.get_or_insert(context.now);
+    plan.next_probe_at = interval.map(|interval| since + interval);
+    if is_newly_masked {
+        transition.emit(plan, EventKind::Masked { probe_in: interval });
+    } else if due_for_probe.contains(&plan.prefix) && is_due(context, plan) {
+        plan.probes += 1;
+        transition.enter(plan, State::Probing, Cause::Probing(plan.prefix));
     }
 }
 
-impl Transition<'_> {
-    pub(super) fn watch_masking(&mut self, plan: &mut Plan) {
-        let incident = self.context.incident_of(plan);
-        let is_masked = incident.is_some_and(|incident| incident.state == detect::State::Masked);
-        if !is_masked || !plan.measures.announces(plan.prefix) {
-            (plan.masked_since, plan.next_probe_at) = (None, None);
-            return;
-        }
-        let doubling = 1 << plan.probes.min(MAX_DOUBLINGS);
-        let interval = plan.notes.timers.probe_after.map(|first| first.saturating_mul(doubling));
-        let since = plan.masked_since.unwrap_or(self.context.now);
-        plan.next_probe_at = interval.map(|interval| since + interval);
-        if plan.masked_since.replace(since).is_none() {
-            let outlook = match interval {
-                Some(interval) => format!("In {} we withdraw, to look.", format_duration(interval)),
-                None => "Probes are off, so the plan runs until it is stopped.".into(),
-            };
-            let text = "No vantage point shows the attack, but our announcement may only hide it.";
-            self.say(plan, Step::Masked, format!("{text} {outlook}"));
-        } else if self.due_for_probe.contains(&plan.prefix) && self.context.is_due(plan) {
-            plan.probes += 1;
-            let detail = format!("We withdrew {}, to see whether the attack goes on.", plan.prefix);
-            self.enter(plan, State::Probing, detail);
-        }
-    }
-
-    /// If nothing shows, the incident ends after its hold-down, and the plan with it.
-    pub(super) fn watch_probe(&mut self, plan: &mut Plan) {
-        let Some(incident) = self.context.incident_of(plan) else { return };
-        let cause = if incident.vantage_points_now > 0 {
-            "The attack goes on"
-        } else if incident.state == detect::State::Masked {
-            "Another plan hides the attack"
-        } else if !self.context.can_see(incident) {
-            "We lost sight of the vantage points that saw the attack"
-        } else {
-            return;
-        };
-        self.enter(plan, State::Active, format!("{cause}, so we announce {} again.", plan.prefix));
-    }
+/// Ends a probe if the attack shows, or if it could not show. Otherwise the incident ends after its
+/// hold-down, and the plan with it.
+pub(super) fn watch_probe(transition: &mut Transition, plan: &mut Plan) {
+    let Some(incident) = plan.open_incident(transition.context) else { return };
+    let result = if incident.vantage_points_now > 0 {
+        ProbeResult::AttackContinues
+    } else if is_masked(incident) {
+        ProbeResult::MaskedByAnotherPlan
+    } else if !can_see(transition.context, incident) {
+        ProbeResult::VantagePointsLost
+    } else {
+        return;
+    };
+    transition.enter(plan, State::Active, Cause::ProbeEnded { prefix: plan.prefix, result });
 }

@@ -1,23 +1,115 @@
-//! A plan follows the configuration, the RPKI and the client's own routes, as far as it may.
+//! Keeps a plan's measures current when the configuration, the RPKI or the client's routes change.
 
-use super::life::{Transition, keep_while_draining, start_draining};
-use super::measures::{Announcement, Measures};
-use super::plan::{Plan, State, Step};
-use super::planner::Refusal;
+use super::cause::{Cause, Obstacle};
+use super::context::Context;
+use super::event::EventKind;
+use super::measures::Measures;
+use super::plan::Plan;
+use super::planning::measures_for;
+use super::reason::Reason;
+use super::routes::Announcement;
+use super::state::State;
+use super::transition::Transition;
 use crate::config::{Client, Mode};
 
-/// The part of `held` that `wanted` still asks for. Without the RPKI, `wanted` knows no origin.
-fn common_part(held: &Measures, wanted: &Measures, lacks_rpki: bool) -> Measures {
-    let mut common = held.clone();
-    let is_same_hop = held.next_hop == wanted.next_hop;
-    common.filter = held.filter.filter(|_| held.filter == wanted.filter);
-    common.kernel_routes.retain(|prefix| is_same_hop && wanted.kernel_routes.contains(prefix));
+/// Asks the planner again, and applies its answer as far as the plan may change.
+pub(super) fn replan(transition: &mut Transition, plan: &mut Plan) {
+    let context = transition.context;
+    let client = context.rules().client(&plan.client);
+    let Some(client) = client.filter(|client| is_configured(context, plan, client)) else {
+        return transition.disengage(plan, State::Ended, Cause::Unconfigured);
+    };
+    plan.history.timers = client.into();
+    plan.history.client_mode = Some(client.mitigation.mode);
+    let planned = measures_for(context, plan, client);
+    plan.history.refusal = planned.as_ref().err().cloned();
+    if !plan.state.is_engaged() {
+        return update_idle(transition, plan, client, planned.unwrap_or_default());
+    }
+    match planned {
+        Ok(wanted) => update_engaged(transition, plan, client, wanted),
+        Err(refusal) => {
+            transition.block(plan, Obstacle::Refusal(refusal));
+            if !plan.is_by_hand() {
+                plan.measures = Measures::default();
+            }
+        }
+    }
+}
+
+/// Whether the client's configuration still asks for the plan.
+fn is_configured(context: Context, plan: &Plan, client: &Client) -> bool {
+    let mode = client.mitigation.mode;
+    if let Some(incident) = plan.open_incident(context) {
+        return incident.client == client.name && mode != Mode::Alert;
+    }
+    // A person may start a plan beyond the client's mode. It ends only if that mode is lowered.
+    let was_lowered = plan.history.client_mode.is_some_and(|before| mode < before);
+    mode >= plan.mode || !was_lowered
+}
+
+/// An approval names a plan by its id. So a plan that a person may have seen is never changed to do
+/// something else; a new plan takes its place.
+fn update_idle(transition: &mut Transition, plan: &mut Plan, client: &Client, wanted: Measures) {
+    if plan.cause == Cause::New || wanted.acts_like(&plan.measures) {
+        plan.mode = client.mitigation.mode;
+        plan.measures = wanted;
+    } else if plan.destination().is_pending() {
+        transition.supersede(plan);
+    }
+}
+
+/// Only an automatic plan grows, and only with RPKI data and within the rate. Any other plan shrinks.
+fn update_engaged(transition: &mut Transition, plan: &mut Plan, client: &Client, wanted: Measures) {
+    if wanted.acts_like(&plan.measures) {
+        plan.measures = wanted;
+        return;
+    }
+    let lacks_rpki = transition.context.lacks_rpki();
+    let is_new = |ours: &&Announcement| !plan.measures.announcements.contains(ours);
+    // A plan that is not in force is charged when it becomes active.
+    let new_routes = if plan.state.is_in_force() {
+        wanted.announcements.iter().filter(is_new).count()
+    } else {
+        0
+    };
+    if plan.is_automatic() && !lacks_rpki && transition.try_charge(plan, new_routes) {
+        plan.mode = client.mitigation.mode;
+        return revise(transition, plan, wanted);
+    }
+    let common = intersection(&plan.measures, &wanted, lacks_rpki);
+    // With only its kernel route left, an approved plan would look active and never announce again.
+    let is_silenced = !plan.is_automatic()
+        && common.announcements.is_empty()
+        && !plan.measures.announcements.is_empty()
+        && !wanted.announcements.is_empty();
+    if common.is_empty() || is_silenced {
+        transition.supersede(plan);
+    } else if common.acts_like(&wanted) {
+        revise(transition, plan, wanted);
+    } else if !common.acts_like(&plan.measures) {
+        revise(transition, plan, Measures { reasons: vec![Reason::Reduced], ..common });
+    }
+}
+
+/// The part of `current` that `wanted` still asks for. Without RPKI data the planner cannot choose
+/// an origin, so then paths are not compared.
+fn intersection(current: &Measures, wanted: &Measures, lacks_rpki: bool) -> Measures {
+    let mut common = current.clone();
+    if current.filter != wanted.filter {
+        common.filter = None;
+    }
+    if current.next_hop != wanted.next_hop {
+        common.kernel_routes.clear();
+        common.announcements.clear();
+    }
+    common.kernel_routes.retain(|prefix| wanted.kernel_routes.contains(prefix));
     common.announcements.retain_mut(|ours| {
-        let is_it = |other: &&Announcement| {
+        let is_same_route = |other: &&Announcement| {
             other.prefix == ours.prefix && (lacks_rpki || other.path == ours.path)
         };
-        let twin = wanted.announcements.iter().find(is_it).filter(|_| is_same_hop);
-        ours.to.retain(|neighbor| twin.is_some_and(|twin| twin.to.contains(neighbor)));
+        let Some(same) = wanted.announcements.iter().find(is_same_route) else { return false };
+        ours.to.retain(|neighbor| same.to.contains(neighbor));
         !ours.to.is_empty()
     });
     if common.kernel_routes.is_empty() && common.announcements.is_empty() {
@@ -26,106 +118,23 @@ fn common_part(held: &Measures, wanted: &Measures, lacks_rpki: bool) -> Measures
     common
 }
 
-impl Transition<'_> {
-    pub fn plan_again(&mut self, plan: &mut Plan) {
-        let incident = self.context.incident_of(plan);
-        let client = self.context.engine.rulebook().client(&plan.client).filter(|client| {
-            let mode = client.mitigation.mode;
-            match incident {
-                Some(incident) => incident.client == client.name && mode != Mode::Alert,
-                None => mode >= plan.mode || plan.notes.client_mode.is_none_or(|was| mode >= was),
-            }
-        });
-        let Some(client) = client else {
-            let detail = "The configuration no longer asks for this plan.";
-            return self.stand_down(plan, State::Ended, detail.into());
-        };
-        plan.notes.timers = client.into();
-        plan.notes.client_mode = Some(client.mitigation.mode);
-        let planned = self.context.measures_for(plan, client);
-        plan.notes.refusal = planned.as_ref().err().map(Refusal::to_string);
-        if plan.state.is_engaged() {
-            match planned {
-                Ok(measures) => return self.follow(plan, client, measures),
-                Err(Refusal(why)) => self.stand_down(plan, State::Refused, why),
-            }
-            if incident.is_some() {
-                plan.measures = Measures::default();
-            }
-            return;
-        }
-        let measures = planned.unwrap_or_default();
-        // An approval names a plan by its id, so one that a person may have seen never changes.
-        if plan.detail.is_empty() || measures.acts_like(&plan.measures) {
-            (plan.mode, plan.measures) = (client.mitigation.mode, measures);
-        } else if plan.destination().is_pending() {
-            self.supersede(plan);
-        }
+/// Gives an engaged plan new measures, if the ledger has room for them.
+fn revise(transition: &mut Transition, plan: &mut Plan, measures: Measures) {
+    let context = transition.context;
+    let is_new = |prefix| !plan.measures.prefixes().any(|current| current == prefix);
+    let grows = measures.prefixes().any(is_new) || measures.next_hop != plan.measures.next_hop;
+    let revised = Plan { measures, ..plan.clone() };
+    transition.ledger.remove(plan);
+    if grows && let Some(objection) = transition.ledger.objection(&revised, context.safeguards()) {
+        transition.ledger.add(plan);
+        return transition.block(plan, Obstacle::Objection(objection));
     }
-
-    pub fn supersede(&mut self, plan: &mut Plan) {
-        let detail = "Circumstances have changed, and a new plan takes its place.";
-        self.stand_down(plan, State::Ended, detail.into());
-    }
-
-    /// Only an automatic plan grows, and only with the RPKI at hand and within the rate.
-    fn follow(&mut self, plan: &mut Plan, client: &Client, mut measures: Measures) {
-        if measures.acts_like(&plan.measures) {
-            plan.measures = measures;
-            return;
-        }
-        let lacks_rpki = self.context.lacks_rpki();
-        let is_new = |ours: &&Announcement| !plan.measures.announcements.contains(ours);
-        let is_announcing = matches!(plan.state, State::Active | State::Probing);
-        let added = measures.announcements.iter().filter(is_new).filter(|_| is_announcing).count();
-        let may_grow = plan.is_automatic()
-            && !lacks_rpki
-            && self.ledger.spend(plan, added, self.context.now, self.context.safeguards());
-        if may_grow {
-            plan.mode = client.mitigation.mode;
-        } else {
-            let common = common_part(&plan.measures, &measures, lacks_rpki);
-            // Left with only its kernel route, it would look active and never announce again.
-            let is_silenced = !plan.is_automatic()
-                && common.announcements.is_empty()
-                && !plan.measures.announcements.is_empty()
-                && !measures.announcements.is_empty();
-            if common.is_empty() || is_silenced {
-                return self.supersede(plan);
-            } else if common.acts_like(&plan.measures) {
-                return;
-            } else if !common.acts_like(&measures) {
-                let reason = "It keeps to the part of what it did that is still called for.";
-                measures = Measures { reasons: vec![reason.into()], ..common };
-            }
-        }
-        self.revise(plan, measures);
-    }
-
-    fn revise(&mut self, plan: &mut Plan, measures: Measures) {
-        let now = self.context.now;
-        self.ledger.remove(plan);
-        let old = std::mem::replace(&mut plan.measures, measures);
-        let grows = plan.measures.prefixes().any(|new| !old.prefixes().any(|held| held == new))
-            || plan.measures.next_hop != old.next_hop;
-        let objection = self.ledger.objection(plan, self.context.safeguards()).filter(|_| grows);
-        let new = std::mem::replace(&mut plan.measures, old);
-        if let Some(objection) = objection {
-            self.ledger.add(plan);
-            return self.stand_down(plan, State::Refused, objection);
-        }
-        if plan.state == State::Active {
-            start_draining(plan, now);
-        }
-        if plan.state.wants_kernel_routes() {
-            keep_while_draining(plan, now);
-        }
-        plan.measures = new;
-        self.ledger.add(plan);
-        let reasons = plan.measures.reasons.join(" ");
-        self.say(plan, Step::Revised, format!("The plan is now to {}. {reasons}", plan.measures));
-        if matches!(plan.state, State::Active | State::Probing) {
-            (plan.state, plan.detail) = (State::Active, format!("We {}.", plan.measures));
-        }
+    plan.drain_measures(context.now);
+    plan.measures = revised.measures;
+    transition.ledger.add(plan);
+    transition.emit(plan, EventKind::Revised);
+    if plan.state.is_in_force() {
+        plan.state = State::Active;
+        plan.cause = Cause::Running;
     }
 }

@@ -10,7 +10,7 @@ use super::scenario::Cast;
 use super::simulator::{Defence, Simulator, Stage};
 use crate::config::Config;
 use crate::detect::Rulebook;
-use crate::mitigate::{Measures, Plan};
+use crate::mitigate::{Measures, PlanView};
 use crate::route::{Asn, Family, Prefix};
 use crate::rpki::Table;
 use crate::topology::{Node, Relationships};
@@ -30,7 +30,7 @@ pub struct Estimate {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Estimated {
     #[serde(flatten)]
-    pub plan: Plan,
+    pub plan: PlanView,
     pub estimate: Option<Estimate>,
 }
 

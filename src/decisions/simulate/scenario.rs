@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use super::network::Network;
 use crate::config::{Config, Mitigation, Origin};
 use crate::detect::{Offence, Rulebook};
-use crate::mitigate::{Measures, Planner, Threat};
+use crate::mitigate::{Measures, Planner, Reason, Threat};
 use crate::route::{Asn, Family, Prefix};
 use crate::rpki::{Table, Vrp};
 use crate::topology::Node;
@@ -101,7 +101,12 @@ impl Scenario {
             offence: Some(offence),
             client_announces: &|_| false,
         });
-        Ok(plan.unwrap_or_else(|why| Measures { reasons: vec![why.0], ..Measures::default() }))
+        match plan {
+            Ok(measures) => Ok(measures),
+            Err(refusal) => {
+                Ok(Measures { reasons: vec![Reason::Refused(refusal)], ..Measures::default() })
+            }
+        }
     }
 
     /// A transit appliance with the victim as its client. One neighbour stands for all.

@@ -5,20 +5,20 @@ use serde_json::json;
 use super::{Connection, Json, Page, Result, bookmarks, select_json, select_numbered};
 use crate::config::Limits;
 use crate::detect::{OwnRoute, WITHDRAWAL_MEMORY};
-use crate::mitigate::{Changes, Halt, Journal, Plan, State};
+use crate::mitigate::{Changes, Halt, PlanRecord, RATE_WINDOW, Restored, State};
 use crate::route::Timestamp;
 
 const HALT: &str = "mitigation/stopped";
 
 pub fn save(db: &Connection, changes: &Changes) -> Result<()> {
-    let mut plans: Vec<&Plan> = changes.plans.values().collect();
+    let mut plans: Vec<&PlanRecord> = changes.plans.values().collect();
     plans.sort_by_key(|plan| plan.created_at);
     plans.into_iter().try_for_each(|plan| save_plan(db, plan))?;
     changes.own_routes.iter().try_for_each(|route| save_own_route(db, route))?;
     changes.halt.iter().try_for_each(|halt| bookmarks::set(db, HALT, halt))
 }
 
-fn save_plan(db: &Connection, plan: &Plan) -> Result<()> {
+fn save_plan(db: &Connection, plan: &PlanRecord) -> Result<()> {
     let mut statement = db.prepare_cached(
         "INSERT INTO plan (seq, id, client, incident, state, ended_at, json) VALUES ((SELECT * FROM next_seq), ?1, ?2, ?3, ?4, ?5, ?6)
          ON CONFLICT (id) DO UPDATE SET state = ?4, ended_at = ?5, json = ?6",
@@ -37,9 +37,11 @@ fn save_own_route(db: &Connection, route: &OwnRoute) -> Result<()> {
     statement.execute(row).map(drop)
 }
 
-pub fn to_restore(db: &Connection) -> Result<Journal> {
-    Ok(Journal {
-        plans: select_json(db, "SELECT json FROM plan WHERE ended_at IS NULL ORDER BY seq", [])?,
+pub fn to_restore(db: &Connection) -> Result<Restored> {
+    let plans = "SELECT json FROM plan
+         WHERE ended_at IS NULL OR ended_at > (SELECT max(ended_at) FROM plan) - ? ORDER BY seq";
+    Ok(Restored {
+        plans: select_json(db, plans, [RATE_WINDOW.as_micros() as i64])?,
         own_routes: select_json(db, "SELECT json FROM own_route", [])?,
         halt: bookmarks::get::<Option<Halt>>(db, HALT)?.flatten(),
     })
@@ -50,7 +52,7 @@ pub fn knows_the_switch(db: &Connection) -> Result<bool> {
     Ok(bookmarks::get::<Option<Halt>>(db, HALT)?.is_some())
 }
 
-pub fn get(db: &Connection, id: &str) -> Result<Option<Plan>> {
+pub fn get(db: &Connection, id: &str) -> Result<Option<PlanRecord>> {
     Ok(select_json(db, "SELECT json FROM plan WHERE id = ?", [id])?.pop())
 }
 
@@ -64,7 +66,7 @@ pub struct Filter {
     pub cursor: Option<i64>,
 }
 
-pub fn list(db: &Connection, filter: &Filter, limit: u32) -> Result<Page<Plan>> {
+pub fn list(db: &Connection, filter: &Filter, limit: u32) -> Result<Page<PlanRecord>> {
     let clients = filter.clients.as_ref().map(|names| json!(names).to_string());
     let states = (!filter.states.is_empty()).then(|| json!(filter.states).to_string());
     // Spelt apart, so that the index is used.

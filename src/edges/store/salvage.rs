@@ -8,7 +8,7 @@ use super::Json;
 use super::incidents::Entry;
 use crate::alert::Alert;
 use crate::detect::{Incident, OwnRoute, Witness};
-use crate::mitigate::Plan;
+use crate::mitigate::PlanRecord;
 
 /// Whether a row still says something that we can read.
 type Check = fn(&Row) -> bool;
@@ -17,7 +17,7 @@ type Check = fn(&Row) -> bool;
 const TABLES: [(&str, Check); 7] = [
     ("incident", |row| holds::<Incident>(row) && parses::<Vec<Witness>>(row, "witnesses")),
     ("timeline", holds::<Entry>),
-    ("plan", holds::<Plan>),
+    ("plan", holds::<PlanRecord>),
     ("own_route", holds::<OwnRoute>),
     ("outbox", holds::<Alert>),
     ("firing", holds::<Alert>),

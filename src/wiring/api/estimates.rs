@@ -2,7 +2,7 @@
 
 use super::exchange::{Failure, Request};
 use crate::detect::Incident;
-use crate::mitigate::{Plan, State};
+use crate::mitigate::{PlanRecord, State};
 use crate::route::Asn;
 use crate::simulate::{Estimated, estimate};
 use crate::store::incidents;
@@ -10,21 +10,23 @@ use crate::store::incidents;
 /// Each takes some milliseconds. In a longer list, the others have one when asked for by id.
 const MAX_PER_ANSWER: usize = 25;
 
-fn awaits_a_decision(plan: &Plan) -> bool {
+fn awaits_a_decision(plan: &PlanRecord) -> bool {
     matches!(plan.state, State::Proposed | State::DryRun) && plan.incident.is_some()
 }
 
-pub fn estimated(request: &Request, plans: Vec<Plan>) -> Result<Vec<Estimated>, Failure> {
-    let mut all = Vec::from_iter(plans.into_iter().map(|plan| Estimated { plan, estimate: None }));
-    if !all.iter().any(|it| awaits_a_decision(&it.plan)) {
+pub fn estimated(request: &Request, plans: Vec<PlanRecord>) -> Result<Vec<Estimated>, Failure> {
+    let mut all =
+        Vec::from_iter(plans.iter().map(|plan| Estimated { plan: plan.into(), estimate: None }));
+    if !plans.iter().any(awaits_a_decision) {
         return Ok(all);
     }
     let (graph, rules) = request.call(|core, _| {
         Ok((core.engine.relationships().cloned(), core.engine.rulebook().clone()))
     })?;
     let Some(graph) = graph else { return Ok(all) };
-    for one in all.iter_mut().filter(|it| awaits_a_decision(&it.plan)).take(MAX_PER_ANSWER) {
-        let Plan { client, prefix, measures, incident, .. } = &one.plan;
+    let waiting = all.iter_mut().zip(&plans).filter(|(_, plan)| awaits_a_decision(plan));
+    for (one, plan) in waiting.take(MAX_PER_ANSWER) {
+        let PlanRecord { client, prefix, measures, incident, .. } = plan;
         let incident =
             request.read(|db| incidents::get(db, incident.as_deref().unwrap_or_default()))?;
         let path = incident.as_ref().map(offending_path).unwrap_or_default();

@@ -188,7 +188,7 @@ impl Core {
         self.with_plans(|mitigator, world| {
             let is_missing = |&(client, prefix): &(usize, Prefix)| {
                 // A router that prefers our route to the very prefix stops showing the client's.
-                !mitigator.orders().announcements().contains_key(&prefix)
+                !mitigator.desired().announcements().contains_key(&prefix)
                     && world
                         .shortest_route_to(&rules.config().clients[client].name, prefix)
                         .is_none()

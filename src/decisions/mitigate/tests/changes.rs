@@ -24,11 +24,11 @@ fn start(rig: &mut Rig, target: &str) -> Result<PlanId, Denial> {
 #[test]
 fn nothing_is_announced_by_a_host_that_does_not_forward_or_to_a_client_that_is_shut_down() {
     let mut rig = Rig::new(&[ACME, TRANSIT]);
-    rig.around.not_forwarded = vec![Family::Ipv4];
+    rig.data_plane.not_forwarded = vec![Family::Ipv4];
     rig.hears(2, WHOLE, "64502 666");
     rig.assert_state(WHOLE, State::Waiting, "net.ipv4.ip_forward=1");
-    rig.around.not_forwarded.clear();
-    rig.around.established.remove(&address(6));
+    rig.data_plane.not_forwarded.clear();
+    rig.data_plane.established.remove(&address(6));
     rig.reload(&[ACME, TRANSIT, "shutdown = 'maintenance'"]);
     rig.settle();
     rig.assert_state(WHOLE, State::Waiting, "session with the next hop");
@@ -46,7 +46,7 @@ fn without_its_rpki_source_a_plan_neither_grows_nor_changes_its_origin() {
         rig.restart();
         rig.wait(100);
         rig.assert_state(WHOLE, State::Active, "");
-        let announced = rig.orders.announcements().values();
+        let announced = rig.desired.announcements().values();
         assert_eq!(Vec::from_iter(announced.map(|ours| ours.path.len())), paths);
     }
 }
@@ -56,14 +56,14 @@ fn what_a_person_approved_does_not_grow() {
     let manual = ACME.replace("\"auto\"", "'manual'");
     let mut rig = attacked(&[&manual.replace("\"announce\"", "'redirect'"), TRANSIT]);
     let id = rig.plan(WHOLE).id;
-    rig.order(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
+    rig.execute(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
     rig.reload(&[&manual, TRANSIT]);
     rig.wait(1);
     assert_eq!((rig.announced().len(), rig.routed()), (0, vec![WHOLE.to_owned()]));
     rig.reload(&[&manual.replace("192.0.2.6", "192.0.2.66"), TRANSIT]);
     rig.wait(1);
     rig.assert_state(WHOLE, State::Proposed, "need approval");
-    assert_eq!(rig.orders, Orders::default());
+    assert_eq!(rig.desired, DesiredState::default());
 }
 
 #[test]
@@ -78,12 +78,12 @@ fn neither_a_refused_nor_a_stopped_plan_is_approved_unseen() {
 
     let mut rig = attacked(&[ACME, TRANSIT]);
     let id = rig.plan(WHOLE).id;
-    rig.order(|mitigator, context| mitigator.stop(context, &id, "kim"));
+    rig.execute(|mitigator, context| mitigator.stop(context, &id, "kim"));
     rig.reload(&[&moved, TRANSIT]);
     rig.wait(60);
     assert!(rig.command(|mitigator, context| mitigator.approve(context, &id, &[], "kim")).is_err());
     rig.wait(1);
-    assert_eq!((&rig.orders, rig.plan(WHOLE).state), (&Orders::default(), State::Stopped));
+    assert_eq!((&rig.desired, rig.plan(WHOLE).state), (&DesiredState::default(), State::Stopped));
 }
 
 #[test]
@@ -135,7 +135,7 @@ fn a_flapping_link_is_damped() {
     let mut rig = attacked(&[ACME, TRANSIT]);
     for wait in [0, 5, 10] {
         for is_up in [false, true] {
-            rig.around.interfaces = interfaces(is_up);
+            rig.data_plane.interfaces = interfaces(is_up);
             rig.settle();
         }
         assert_eq!(rig.announced().is_empty(), wait > 0);

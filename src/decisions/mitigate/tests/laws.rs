@@ -51,7 +51,7 @@ fn configurations() -> Vec<String> {
 }
 
 #[derive(Debug, Clone)]
-enum Happening {
+enum Input {
     Announce(u8, &'static str, &'static str),
     Withdraw(u8, &'static str),
     PeerDown(u8),
@@ -71,8 +71,8 @@ enum Happening {
 
 const PEERS: [u8; 4] = [2, 6, 7, 8];
 
-fn happening() -> impl Strategy<Value = Happening> {
-    use Happening::*;
+fn input() -> impl Strategy<Value = Input> {
+    use Input::*;
     let (peer, target) = (|| select(&PEERS[..]), || select(&PREFIXES[..]));
     let (index, mostly) = (any::<Index>, || prop::bool::weighted(0.7));
     let mode =
@@ -97,74 +97,76 @@ fn happening() -> impl Strategy<Value = Happening> {
 }
 
 impl Rig {
-    fn undergo(&mut self, happening: Happening, configurations: &[Arc<Rulebook>]) {
+    fn apply(&mut self, input: Input, configurations: &[Arc<Rulebook>]) {
         let ids: Vec<PlanId> = self.mitigator.plans().map(|plan| plan.id.clone()).collect();
         let pick =
             |index: Index| if ids.is_empty() { "none".into() } else { index.get(&ids).clone() };
-        match happening {
-            Happening::Announce(peer, target, hops) => {
+        match input {
+            Input::Announce(peer, target, hops) => {
                 self.observe(
                     peer,
                     Change::Announce(prefix(target).into(), Arc::new(path(hops).into())),
                 );
             }
-            Happening::Withdraw(peer, target) => {
+            Input::Withdraw(peer, target) => {
                 self.observe(peer, Change::Withdraw(prefix(target).into()));
             }
-            Happening::PeerDown(peer) => self.observe(peer, Change::PeerDown),
-            Happening::Reload(index) => {
+            Input::PeerDown(peer) => self.observe(peer, Change::PeerDown),
+            Input::Reload(index) => {
                 self.engine.reload_at_once(index.get(configurations).clone());
                 self.mitigator.review_all();
             }
-            Happening::Start(target, mode) => {
+            Input::Start(target, mode) => {
                 self.command(|it, context| {
                     it.start(context, (prefix(target), mode), &[], "kim").ok()
                 });
             }
-            Happening::Approve(plan, rival) => {
+            Input::Approve(plan, rival) => {
                 let replace = rival.map(pick);
                 self.command(|it, context| {
                     it.approve(context, &pick(plan), replace.as_slice(), "kim").ok()
                 });
             }
-            Happening::Reject(plan) => {
+            Input::Reject(plan) => {
                 self.command(|it, context| it.reject(context, &pick(plan), "kim").ok());
             }
-            Happening::Stop(plan) => {
+            Input::Stop(plan) => {
                 self.command(|it, context| it.stop(context, &pick(plan), "kim").ok());
             }
-            Happening::Halt(is_halted) => {
+            Input::Halt(is_halted) => {
                 self.mitigator.set_halt(is_halted.then(|| Halt { by: "kim".into(), at: self.now }));
             }
-            Happening::Wait(seconds) => self.now = self.now + Duration::from_secs(seconds),
-            Happening::Link(is_up) => self.around.interfaces = interfaces(is_up),
-            Happening::Kernel(works) => self.kernel_fails = !works,
-            Happening::Disk(works) => self.around.journal_failure = (!works).then(|| "full".into()),
-            Happening::Roa(length) => {
+            Input::Wait(seconds) => self.now = self.now + Duration::from_secs(seconds),
+            Input::Link(is_up) => self.data_plane.interfaces = interfaces(is_up),
+            Input::Kernel(works) => self.kernel_fails = !works,
+            Input::Disk(works) => self.data_plane.journal_failure = (!works).then(|| "full".into()),
+            Input::Roa(length) => {
                 self.rpki = length.map(|length| roas(&[(WHOLE, length, 64500)]));
                 self.mitigator.review_all();
             }
-            Happening::Crash => self.restart(),
+            Input::Crash => self.restart(),
         }
     }
 
     /// Reads the configuration itself, not the rulebook that the guard asks.
     fn check_laws(&self) {
         let config = self.engine.rulebook().config();
-        for &announced in self.orders.announcements().keys() {
+        for &announced in self.desired.announcements().keys() {
             let has_it = |client: &Client| {
                 let squats = client.unannounced.iter().copied().filter(|_| client.mitigate_squats);
                 client.ranges().map(|it| it.prefix()).chain(squats).any(|it| it.covers(announced))
             };
             assert!(config.clients.iter().any(has_it), "{announced} is nobody's");
             assert!(!config.mitigation.dry_run && self.mitigator.halt().is_none());
-            assert!(self.around.interfaces.0[0].is_up || self.orders.kernel_routes().is_empty());
+            assert!(
+                self.data_plane.interfaces.0[0].is_up || self.desired.kernel_routes().is_empty()
+            );
         }
     }
 
     /// The attackers leave, the faults are mended, and what people started is stopped.
     fn calm_down(&mut self) {
-        (self.around.interfaces, self.around.journal_failure, self.kernel_fails) =
+        (self.data_plane.interfaces, self.data_plane.journal_failure, self.kernel_fails) =
             (interfaces(true), None, false);
         self.now = self.now + Duration::from_secs(1);
         // A neighbour of another configuration spoke under another collector's name.
@@ -186,7 +188,7 @@ impl Rig {
         let by_hand =
             self.mitigator.plans().filter(|it| it.incident.is_none() && it.state.is_engaged());
         for id in by_hand.map(|plan| plan.id.clone()).collect::<Vec<_>>() {
-            self.order(|mitigator, context| mitigator.stop(context, &id, "kim"));
+            self.execute(|mitigator, context| mitigator.stop(context, &id, "kim"));
         }
         for _ in 0..12 {
             self.wait(30 * 86_400);
@@ -198,21 +200,21 @@ impl Rig {
 fn nothing_foreign_is_originated_and_nothing_is_left_behind() {
     let configurations: Vec<_> = configurations().iter().map(|text| rules(&[text])).collect();
     let announcing_cases = std::cell::Cell::new(0);
-    // After each happening the daemon gets only some rounds, so the next one meets it half-way.
-    proptest!(seeded(400), |(story in prop::collection::vec((happening(), 0..6), 1..60))| {
+    // After each input the daemon gets only some rounds, so the next one meets it half-way.
+    proptest!(seeded(400), |(story in prop::collection::vec((input(), 0..6), 1..60))| {
         let mut rig = Rig::new(&[ACME, TRANSIT]);
         let mut has_announced = false;
-        for (happening, rounds) in story {
-            rig.undergo(happening, &configurations);
+        for (input, rounds) in story {
+            rig.apply(input, &configurations);
             for _ in 0..rounds {
                 rig.round();
                 rig.check_laws();
-                has_announced |= !rig.orders.announcements().is_empty();
+                has_announced |= !rig.desired.announcements().is_empty();
             }
         }
         announcing_cases.set(announcing_cases.get() + u32::from(has_announced));
         rig.calm_down();
-        prop_assert_eq!((&rig.orders, rig.kernel.len()), (&Orders::default(), 0));
+        prop_assert_eq!((&rig.desired, rig.kernel.len()), (&DesiredState::default(), 0));
         prop_assert!(rig.stored_plans.values().all(|plan| plan.state == State::Ended));
         prop_assert!(rig.stored_routes.iter().all(|route| route.echo.is_some()));
     });

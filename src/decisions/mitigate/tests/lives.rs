@@ -36,11 +36,11 @@ fn a_redirect_announces_nothing_and_so_has_nothing_to_drain() {
 #[test]
 fn nothing_is_announced_while_the_kernel_or_the_journal_refuses() {
     let mut rig = Rig::new(&[ACME, TRANSIT]);
-    (rig.around.journal_failure, rig.kernel_fails) = (Some("disk full".into()), true);
+    (rig.data_plane.journal_failure, rig.kernel_fails) = (Some("disk full".into()), true);
     rig.hears(2, WHOLE, "64502 666");
     rig.assert_state(WHOLE, State::Failed, "disk full");
-    assert!(rig.orders.kernel_routes().is_empty());
-    rig.around.journal_failure = None;
+    assert!(rig.desired.kernel_routes().is_empty());
+    rig.data_plane.journal_failure = None;
     rig.settle();
     rig.assert_state(WHOLE, State::Failed, "no memory");
     assert_eq!(rig.announced(), NOTHING);
@@ -48,7 +48,7 @@ fn nothing_is_announced_while_the_kernel_or_the_journal_refuses() {
     rig.settle();
     assert_eq!(rig.announced(), HALVES);
 
-    rig.around.journal_failure = Some("disk full".into());
+    rig.data_plane.journal_failure = Some("disk full".into());
     rig.mitigator.set_halt(Some(Halt { by: "kim".into(), at: rig.now }));
     rig.settle();
     assert_eq!(rig.announced(), NOTHING, "undoing waits for no journal");
@@ -57,16 +57,16 @@ fn nothing_is_announced_while_the_kernel_or_the_journal_refuses() {
 #[test]
 fn it_withdraws_while_the_client_cannot_be_reached() {
     let mut rig = attacked(&[ACME, TRANSIT], WHOLE);
-    rig.around.interfaces = interfaces(false);
+    rig.data_plane.interfaces = interfaces(false);
     rig.settle();
     rig.assert_state(WHOLE, State::Waiting, "eth0, which is down");
     assert_eq!(rig.announced(), NOTHING);
-    rig.around.interfaces = interfaces(true);
-    rig.around.established.remove(&address(6));
+    rig.data_plane.interfaces = interfaces(true);
+    rig.data_plane.established.remove(&address(6));
     rig.wait(60);
     rig.assert_state(WHOLE, State::Waiting, "session with the next hop");
     assert_eq!(rig.routed(), NOTHING);
-    rig.around.established.insert(address(6));
+    rig.data_plane.established.insert(address(6));
     rig.settle();
     assert_eq!(rig.announced(), HALVES);
 }
@@ -90,7 +90,7 @@ fn an_injected_route_that_displaces_the_clients_own_stays() {
     rig.drops(2, SLASH_24);
     rig.wait(10);
     assert_eq!(rig.announced(), [SLASH_24]);
-    rig.around.established.clear();
+    rig.data_plane.established.clear();
     rig.settle();
     assert_eq!(rig.announced(), NOTHING);
 }
@@ -122,10 +122,10 @@ fn a_probe_needs_healthy_vantage_points_and_can_be_turned_off() {
         rig.hears(7, SLASH_24, &format!("7 {hops}"));
         rig.hears(8, SLASH_24, &format!("8 {hops}"));
     }
-    rig.around.has_lost_a_feed = true;
+    rig.data_plane.has_lost_a_feed = true;
     rig.wait(9000);
     assert_eq!(rig.announced(), [SLASH_24]);
-    rig.around.has_lost_a_feed = false;
+    rig.data_plane.has_lost_a_feed = false;
     rig.settle();
     assert_eq!(rig.announced(), NOTHING);
     rig.observe(7, Change::PeerDown);
@@ -175,11 +175,15 @@ fn a_restart_resumes_a_masked_plan() {
     rig.drops(2, SLASH_24);
     let id = rig.plan(SLASH_24).id;
     rig.restart();
-    assert_eq!(rig.mitigator.orders().kernel_routes(), &rig.kernel, "the kernel's routes are kept");
-    let established = std::mem::take(&mut rig.around.established);
+    assert_eq!(
+        rig.mitigator.desired().kernel_routes(),
+        &rig.kernel,
+        "the kernel's routes are kept"
+    );
+    let established = std::mem::take(&mut rig.data_plane.established);
     rig.hears(7, SLASH_24, "7 64496");
     rig.wait(400);
-    rig.around.established = established;
+    rig.data_plane.established = established;
     rig.settle();
     rig.wait(1000);
     assert_eq!((rig.announced(), rig.plan(SLASH_24).id), (vec![SLASH_24.to_owned()], id));

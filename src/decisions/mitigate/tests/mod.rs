@@ -93,12 +93,12 @@ struct Rig {
     engine: Engine,
     mitigator: Mitigator,
     rpki: Option<Table>,
-    around: DataPlaneState,
+    data_plane: DataPlaneState,
     kernel_fails: bool,
     /// What the kernel and the speaker hold.
     kernel: BTreeMap<Prefix, IpAddr>,
-    orders: Orders,
-    stored_plans: BTreeMap<PlanId, Plan>,
+    desired: DesiredState,
+    stored_plans: BTreeMap<PlanId, PlanRecord>,
     stored_routes: Vec<OwnRoute>,
     stored_halt: Option<Halt>,
     stored_incidents: BTreeMap<Arc<str>, Incident>,
@@ -113,16 +113,16 @@ impl Rig {
         let mut rig = Rig {
             now: at(0),
             engine: Engine::new(rules.clone()),
-            mitigator: Mitigator::restore(Journal::default(), &rules, at(0)).0,
+            mitigator: Mitigator::restore(Restored::default(), &rules, at(0)).0,
             rpki: None,
-            around: DataPlaneState {
+            data_plane: DataPlaneState {
                 interfaces: interfaces(true),
                 established,
                 ..DataPlaneState::default()
             },
             kernel_fails: false,
             kernel: BTreeMap::new(),
-            orders: Orders::default(),
+            desired: DesiredState::default(),
             stored_plans: BTreeMap::new(),
             stored_routes: Vec::new(),
             stored_halt: None,
@@ -152,28 +152,28 @@ impl Rig {
             self.unsaved.push(changes);
             is_moving = true;
         }
-        self.orders = self.mitigator.orders().clone();
+        self.desired = self.mitigator.desired().clone();
         self.check_order();
-        if self.around.journal_failure.is_none() {
+        if self.data_plane.journal_failure.is_none() {
             is_moving |= !self.unsaved.is_empty();
             self.save();
         }
-        let wanted = self.orders.kernel_routes().clone();
+        let wanted = self.desired.kernel_routes().clone();
         let refused = wanted.keys().filter(|_| self.kernel_fails);
         let failures: BTreeMap<_, _> = refused.map(|&it| (it, "no memory".to_owned())).collect();
-        is_moving |=
-            wanted != self.around.kernel_answered || failures != self.around.kernel_failures;
+        is_moving |= wanted != self.data_plane.kernel_answered
+            || failures != self.data_plane.kernel_failures;
         self.kernel = if self.kernel_fails { BTreeMap::new() } else { wanted.clone() };
-        (self.around.kernel_answered, self.around.kernel_failures) = (wanted, failures);
-        is_moving
+        (self.data_plane.kernel_answered, self.data_plane.kernel_failures) = (wanted, failures);
+        is_moving || self.mitigator.has_backlog()
     }
 
     fn check_order(&self) {
-        for (prefix, announcement) in self.orders.announcements() {
+        for (prefix, announcement) in self.desired.announcements() {
             let is_routed = |routes: &BTreeMap<_, _>| routes.contains_key(prefix);
             assert!(
                 announcement.next_hop.is_some()
-                    || is_routed(&self.kernel) && is_routed(self.orders.kernel_routes()),
+                    || is_routed(&self.kernel) && is_routed(self.desired.kernel_routes()),
                 "{prefix} is announced without a kernel route"
             );
             let mut stored = self.stored_plans.values();
@@ -211,13 +211,8 @@ impl Rig {
 
     /// As after `kill -9`: the speaker forgets all, the kernel nothing.
     fn restart(&mut self) {
-        let journal = Journal {
-            plans: self
-                .stored_plans
-                .values()
-                .filter(|it| it.state != State::Ended)
-                .cloned()
-                .collect(),
+        let journal = Restored {
+            plans: self.stored_plans.values().cloned().collect(),
             own_routes: self.stored_routes.clone(),
             halt: self.stored_halt.clone(),
         };
@@ -228,9 +223,9 @@ impl Rig {
         let mut incidents: Vec<Incident> = self.stored_incidents.values().cloned().collect();
         incidents.sort_by_key(|it| (it.ended_at.is_none(), it.first_seen));
         self.engine.restore(incidents);
-        (self.mitigator, self.orders) = (mitigator, Orders::default());
+        (self.mitigator, self.desired) = (mitigator, DesiredState::default());
         self.unsaved.clear();
-        self.around.kernel_answered.clear();
+        self.data_plane.kernel_answered.clear();
     }
 
     fn reload(&mut self, parts: &[&str]) {
@@ -239,11 +234,11 @@ impl Rig {
     }
 
     fn command<T>(&mut self, command: impl FnOnce(&mut Mitigator, Context) -> T) -> T {
-        let Rig { now, engine, rpki, around, mitigator, .. } = self;
-        command(mitigator, Context { now: *now, engine, rpki: rpki.as_ref(), around })
+        let Rig { now, engine, rpki, data_plane, mitigator, .. } = self;
+        command(mitigator, Context { now: *now, engine, rpki: rpki.as_ref(), data_plane })
     }
 
-    fn order(&mut self, command: impl FnOnce(&mut Mitigator, Context) -> Result<(), Denial>) {
+    fn execute(&mut self, command: impl FnOnce(&mut Mitigator, Context) -> Result<(), Denial>) {
         self.command(command).unwrap();
         self.settle();
     }
@@ -284,7 +279,7 @@ impl Rig {
     }
 
     fn announced(&self) -> Vec<String> {
-        self.orders.announcements().keys().map(Prefix::to_string).collect()
+        self.desired.announcements().keys().map(Prefix::to_string).collect()
     }
 
     fn routed(&self) -> Vec<String> {
@@ -300,7 +295,7 @@ impl Rig {
     #[track_caller]
     fn assert_state(&self, target: &str, state: State, detail: &str) {
         let plan = self.plan(target);
-        assert!(plan.state == state && plan.detail.contains(detail), "{plan:#?}");
+        assert!(plan.state == state && plan.view().detail.contains(detail), "{plan:#?}");
     }
 
     /// Those since the last call.

@@ -14,7 +14,7 @@ fn plan_with(parts: &[&str], rpki: Option<&Table>, target: &str) -> Result<Measu
         offence: Some(Offence::origin(Asn(666))),
         client_announces: &|specific| specific == prefix("2001:db8:8000::/33"),
     };
-    Planner { rules: &rules, rpki }.plan(threat).map_err(|refusal| refusal.0)
+    Planner { rules: &rules, rpki }.plan(threat).map_err(|refusal| refusal.to_string())
 }
 
 fn announced(measures: &Measures) -> Vec<String> {
@@ -69,7 +69,7 @@ fn the_origin_is_one_that_the_rpki_allows() {
             .announcements
             .first()
             .map(|it| Vec::from_iter(it.path.iter().map(|asn| asn.0)));
-        (path.unwrap_or_default(), measures.reasons.join(" "))
+        (path.unwrap_or_default(), MeasuresView::from(&measures).reasons.join(" "))
     };
     let (own, kept): (Vec<u32>, Vec<u32>) = (vec![64496], vec![64496, 64500]);
     assert_eq!(path("", roas(&[])).0, own);

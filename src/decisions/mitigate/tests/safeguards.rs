@@ -12,16 +12,16 @@ fn a_manual_plan_waits_and_can_be_rejected_approved_and_stopped() {
     let mut rig = Rig::new(&[&manual(), TRANSIT]);
     rig.hears(2, WHOLE, "64502 666");
     let id = rig.plan(WHOLE).id;
-    rig.order(|mitigator, context| mitigator.reject(context, &id, "kim"));
+    rig.execute(|mitigator, context| mitigator.reject(context, &id, "kim"));
     rig.hears(7, WHOLE, "7 666");
-    assert_eq!(rig.orders, Orders::default());
-    rig.order(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
+    assert_eq!(rig.desired, DesiredState::default());
+    rig.execute(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
     assert_eq!(rig.announced(), HALVES);
     let again = rig.command(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
     assert!(again.unwrap_err().to_string().contains("is active"));
-    rig.order(|mitigator, context| mitigator.stop(context, &id, "kim"));
+    rig.execute(|mitigator, context| mitigator.stop(context, &id, "kim"));
     rig.wait(60);
-    assert_eq!(rig.orders, Orders::default());
+    assert_eq!(rig.desired, DesiredState::default());
     let steps = ["proposed", "rejected", "approved", "installing", "active", "draining", "stopped"];
     assert_eq!(rig.steps(), steps);
 }
@@ -31,11 +31,11 @@ fn a_stopped_automatic_plan_stays_stopped_through_a_restart() {
     let mut rig = Rig::new(&[ACME, TRANSIT]);
     rig.hears(2, WHOLE, "64502 666");
     let id = rig.plan(WHOLE).id;
-    rig.order(|mitigator, context| mitigator.stop(context, &id, "kim"));
+    rig.execute(|mitigator, context| mitigator.stop(context, &id, "kim"));
     rig.restart();
     rig.hears(2, WHOLE, "64502 666");
     rig.wait(60);
-    assert_eq!((&rig.orders, rig.plan(WHOLE).state), (&Orders::default(), State::Stopped));
+    assert_eq!((&rig.desired, rig.plan(WHOLE).state), (&DesiredState::default(), State::Stopped));
 }
 
 #[test]
@@ -48,7 +48,7 @@ fn an_approval_holds_only_for_the_plan_that_was_shown() {
     assert!(outcome.unwrap_err().to_string().contains("have changed"));
     rig.settle();
     assert_ne!(rig.plan(WHOLE).id, shown);
-    assert_eq!(rig.orders, Orders::default());
+    assert_eq!(rig.desired, DesiredState::default());
 }
 
 #[test]
@@ -108,7 +108,7 @@ fn overlapping_plans_must_agree_or_one_replace_the_other() {
     assert!(
         rig.command(|mitigator, context| mitigator.approve(context, &newer, &[], "kim")).is_err()
     );
-    rig.order(|mitigator, context| mitigator.approve(context, &newer, &[older], "kim"));
+    rig.execute(|mitigator, context| mitigator.approve(context, &newer, &[older], "kim"));
     rig.wait(60);
     assert_eq!(rig.kernel, BTreeMap::from([(prefix(SLASH_24), address(10))]));
     rig.assert_state(WHOLE, State::Stopped, "replaced");
@@ -127,7 +127,7 @@ fn caps_hold_plans_back_until_there_is_room() {
     rig.wait(60);
     assert_eq!(rig.announced(), targets[..2]);
     let first = rig.plan(targets[0]).id;
-    rig.order(|mitigator, context| mitigator.stop(context, &first, "kim"));
+    rig.execute(|mitigator, context| mitigator.stop(context, &first, "kim"));
     rig.wait(60);
     assert_eq!(rig.announced(), targets[1..]);
 }
@@ -137,15 +137,15 @@ fn a_dry_run_reports_and_touches_nothing() {
     let mut rig = Rig::new(&[&manual(), TRANSIT, "[mitigation]\ndry_run = true"]);
     rig.hears(2, WHOLE, "64502 666");
     let id = rig.plan(WHOLE).id;
-    rig.order(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
+    rig.execute(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
     rig.assert_state(WHOLE, State::DryRun, "we would announce 10.0.0.0/23");
-    rig.order(|mitigator, context| {
+    rig.execute(|mitigator, context| {
         mitigator.start(context, (prefix(SLASH_24), None), &[], "kim").map(drop)
     });
-    assert_eq!(rig.orders, Orders::default());
+    assert_eq!(rig.desired, DesiredState::default());
     rig.reload(&[&manual(), TRANSIT]);
     rig.settle();
-    assert_eq!((&rig.orders, rig.plan(WHOLE).state), (&Orders::default(), State::Proposed));
+    assert_eq!((&rig.desired, rig.plan(WHOLE).state), (&DesiredState::default(), State::Proposed));
 }
 
 #[test]
@@ -153,7 +153,7 @@ fn one_switch_undoes_everything_and_survives_a_restart() {
     let mut rig = Rig::new(&[ACME, TRANSIT]);
     rig.hears(2, WHOLE, "64502 666");
     let by_hand = (prefix("2001:db8:1::/48"), None);
-    rig.order(|mitigator, context| mitigator.start(context, by_hand, &[], "kim").map(drop));
+    rig.execute(|mitigator, context| mitigator.start(context, by_hand, &[], "kim").map(drop));
     assert_eq!(rig.announced().len(), 3);
     rig.mitigator.set_halt(Some(Halt { by: "kim".into(), at: rig.now }));
     rig.settle();
@@ -161,7 +161,7 @@ fn one_switch_undoes_everything_and_survives_a_restart() {
     rig.restart();
     rig.hears(2, WHOLE, "64502 666");
     rig.wait(60);
-    assert_eq!(rig.orders, Orders::default());
+    assert_eq!(rig.desired, DesiredState::default());
     assert!(
         rig.command(|mitigator, context| mitigator.start(context, by_hand, &[], "kim")).is_err()
     );
@@ -176,11 +176,12 @@ fn a_journal_that_names_foreign_space_originates_nothing() {
     rig.hears(2, WHOLE, "64500");
     rig.hears(2, SLASH_24, "64502 666");
     let mut plan = rig.plan(SLASH_24);
-    let orders = |plan: &Plan| Orders::of([plan].into_iter(), rig.engine.rulebook(), &rig.around);
-    assert_eq!(orders(&plan).announcements().len(), 1);
+    let desired =
+        |plan: &Plan| DesiredState::of([plan].into_iter(), rig.engine.rulebook(), &rig.data_plane);
+    assert_eq!(desired(&plan).announcements().len(), 1);
     plan.measures.announcements[0].prefix = prefix("10.0.4.0/24");
-    plan.notes.journalled = Some(plan.measures.clone());
-    assert_eq!(orders(&plan), Orders::default());
+    plan.journalled = Some(plan.measures.clone());
+    assert_eq!(desired(&plan), DesiredState::default());
 }
 
 #[test]

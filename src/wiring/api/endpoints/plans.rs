@@ -9,7 +9,7 @@ use crate::api::endpoint::Endpoint;
 use crate::api::estimates::estimated;
 use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, json};
 use crate::config::Mode;
-use crate::mitigate::{Context, Denial, Halt, Mitigator, Plan, PlanId};
+use crate::mitigate::{self, Context, Denial, Halt, Mitigator, PlanId, PlanRecord};
 use crate::route::Prefix;
 use crate::store::Page;
 use crate::store::plans::{self, Filter};
@@ -47,7 +47,7 @@ impl From<Denial> for Failure {
     fn from(denial: Denial) -> Failure {
         match denial {
             Denial::NotOurs(_) => Failure::bad_request(denial),
-            Denial::UnknownPlan(_) | Denial::Refused(_) => Failure::conflict(denial),
+            _ => Failure::conflict(denial),
         }
     }
 }
@@ -65,12 +65,12 @@ fn list(request: &Request) -> Outcome {
 }
 
 /// If the caller may know of it.
-fn stored(request: &Request, id: &str) -> Result<Plan, Failure> {
+fn stored(request: &Request, id: &str) -> Result<PlanRecord, Failure> {
     let plan = request.read(|db| plans::get(db, id))?;
     plan.filter(|plan| request.grant.covers(&plan.client)).ok_or(Failure::not_found("plan"))
 }
 
-fn named(request: &Request) -> Result<Plan, Failure> {
+fn named(request: &Request) -> Result<PlanRecord, Failure> {
     stored(request, &request.required::<String>("id")?)
 }
 
@@ -87,7 +87,7 @@ fn preview(request: &Request) -> Outcome {
     let (prefix, mode) = (request.required("prefix")?, request.variants("mode")?.pop());
     json(&request.call(move |core, grant| {
         let preview = core.with_plans(|_, world| {
-            check_owner(world, grant, prefix).and_then(|()| world.preview(prefix, mode))
+            check_owner(world, grant, prefix).and_then(|()| mitigate::preview(world, prefix, mode))
         });
         Ok(preview?)
     })?)
@@ -108,10 +108,9 @@ fn start(request: &Request) -> Outcome {
         let started = core.with_plans(|mitigator, world| {
             check_owner(world, grant, prefix)?;
             let granted = world.owner_of(prefix)?.mitigation.mode;
-            if !grant.covers_everything() && world.preview(prefix, mode)?.mode > granted {
-                return Err(Denial::Refused(format!(
-                    "The client's mitigation is \"{granted}\"; more needs a token for all clients."
-                )));
+            if !grant.covers_everything() && mitigate::preview(world, prefix, mode)?.mode > granted
+            {
+                return Err(Denial::BeyondClientMode(granted));
             }
             mitigator.start(world, (prefix, mode), &replace, &grant.identity)
         });

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::row;
 use crate::cli::Format;
-use crate::mitigate::{Measures, State};
+use crate::mitigate::{MeasuresView, State};
 use crate::simulate::Estimated;
 use crate::text::{count, list, printable};
 
@@ -46,7 +46,7 @@ pub fn write_plan(out: &mut dyn Write, shown: &Estimated, format: Format) -> io:
     writeln!(out)
 }
 
-pub fn write_measures(out: &mut dyn Write, measures: &Measures) -> io::Result<()> {
+pub fn write_measures(out: &mut dyn Write, measures: &MeasuresView) -> io::Result<()> {
     if let Some(next_hop) = measures.next_hop.filter(|_| !measures.kernel_routes.is_empty()) {
         row(out, "Route", &format!("{} via {next_hop}", list(&measures.kernel_routes)))?;
     }

@@ -5,6 +5,7 @@ use std::io::Write;
 use serde_json::{Value, json};
 
 use super::percent;
+use crate::mitigate::Reason;
 use crate::route::{AsPath, Asn};
 use crate::simulate::{Counts, Fate, Network, Outcome, Trace};
 use crate::text::list;
@@ -88,9 +89,7 @@ impl Report<'_> {
             let deeds = if deeds.is_empty() { "does nothing".into() } else { list(deeds) };
             writeln!(out, "{defender} {deeds}.")?;
             // The next hop is a stand-in, and would only puzzle.
-            let next_hop = measures.next_hop.map(|next_hop| format!("sent to {next_hop}"));
-            let is_real =
-                |reason: &&String| next_hop.as_ref().is_none_or(|it| !reason.contains(it));
+            let is_real = |reason: &&Reason| !matches!(reason, Reason::Redirected { .. });
             for reason in measures.reasons.iter().filter(is_real) {
                 writeln!(out, "  {reason}")?;
             }

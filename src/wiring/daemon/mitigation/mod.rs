@@ -13,7 +13,7 @@ pub use report::Switch;
 use super::{Core, alarms, feeds};
 use crate::detect::Engine;
 use crate::kernel;
-use crate::mitigate::{Changes, Context, DataPlaneState, Halt, Mitigator, Plan, PlanId};
+use crate::mitigate::{Changes, Context, DataPlaneState, Halt, Mitigator, PlanId, PlanRecord};
 use crate::route::Timestamp;
 use crate::rpki::Table;
 use crate::store::{Store, plans};
@@ -29,7 +29,7 @@ pub(super) struct Mitigation {
     /// The last that was usable: old ROAs are a better guide to the origin than none.
     pub rpki: Option<Arc<Table>>,
     /// Plans that went to the journal, and are not known to be on the disk.
-    unconfirmed: BTreeMap<PlanId, Plan>,
+    unconfirmed: BTreeMap<PlanId, PlanRecord>,
     /// Set if a write of them was lost.
     resubmit_at: Option<Instant>,
     stepped_at: Instant,
@@ -66,12 +66,13 @@ impl Mitigation {
 
     /// Those that the kernel is to keep from before a restart.
     pub fn kernel_routes(&self) -> kernel::Routes {
-        self.mitigator.orders().kernel_routes().clone()
+        self.mitigator.desired().kernel_routes().clone()
     }
 
     /// Has the next step submit every plan, and the switch.
     pub fn journal_again(&mut self) {
-        self.unconfirmed.extend(self.mitigator.plans().map(|plan| (plan.id.clone(), plan.clone())));
+        self.unconfirmed
+            .extend(self.mitigator.plans().map(|plan| (plan.id.clone(), plan.record())));
         self.resubmit_at = Some(Instant::now());
     }
 
@@ -79,6 +80,7 @@ impl Mitigation {
     pub fn is_due(&self, has_changes: bool) -> bool {
         let waited = self.stepped_at.elapsed();
         waited >= STEP_INTERVAL
+            || self.mitigator.has_backlog()
             || has_changes && waited >= self.step_took * 4 && self.mitigator.is_probing()
     }
 }
@@ -102,7 +104,10 @@ impl Core {
         }
         around.has_lost_a_feed = mitigator.busy_plans().next().is_some()
             && !self.feeds.statuses().all(|feed| feeds::works(&feed));
-        work(mitigator, Context { now, engine: &self.engine, rpki: rpki.as_deref(), around })
+        work(
+            mitigator,
+            Context { now, engine: &self.engine, rpki: rpki.as_deref(), data_plane: around },
+        )
     }
 
     /// One step. What it changes goes into the journal with the next commit.
@@ -115,7 +120,7 @@ impl Core {
             self.engine.record_own(route);
         }
         let mitigation = &mut self.mitigation;
-        mitigation.outlets.carry_out(mitigation.mitigator.orders());
+        mitigation.outlets.carry_out(mitigation.mitigator.desired());
 
         let mut changes = mitigation.mitigator.take_changes();
         mitigation.unconfirmed.extend(changes.plans.clone());

@@ -11,7 +11,7 @@ use tokio::task::JoinHandle;
 
 use crate::daemon::routing::Routing;
 use crate::kernel::{self, Kernel, Routes};
-use crate::mitigate::{DataPlaneState, Orders};
+use crate::mitigate::{DataPlaneState, DesiredState};
 use crate::route::Interfaces;
 use crate::speaker::{Announcement, Filter, Speaker};
 
@@ -24,7 +24,7 @@ pub struct Outlets {
     kernel: Option<(Kernel, watch::Receiver<kernel::Status>)>,
     interfaces: Option<watch::Receiver<Arc<Interfaces>>>,
     /// What the speaker was last given.
-    given: Orders,
+    given: DesiredState,
     /// What the kernel was last asked for, and the part of that which it has answered.
     asked: Routes,
     answered: Routes,
@@ -97,7 +97,7 @@ impl Outlets {
 
     /// The speaker comes first: a withdrawal must precede the removal of its route, and a new
     /// announcement is only ordered once its route is in place.
-    pub fn carry_out(&mut self, orders: &Orders) {
+    pub fn carry_out(&mut self, orders: &DesiredState) {
         if *orders != self.given {
             self.instruct_speaker(orders);
             self.given = orders.clone();
@@ -113,7 +113,7 @@ impl Outlets {
 
     /// Leaves nothing behind, in case we are not started again. The plans stay in the journal.
     pub async fn clear(&mut self) {
-        self.instruct_speaker(&Orders::default());
+        self.instruct_speaker(&DesiredState::default());
         let Some((kernel, _)) = &self.kernel else { return };
         if !self.given.announcements().is_empty() {
             tokio::time::sleep(LAST_DRAIN).await;
@@ -126,7 +126,7 @@ impl Outlets {
         }
     }
 
-    fn instruct_speaker(&self, orders: &Orders) {
+    fn instruct_speaker(&self, orders: &DesiredState) {
         let Some((speaker, _)) = &self.speaker else { return };
         if orders.announcements() != self.given.announcements() {
             let announcements = orders.announcements().values().map(|ours| Announcement {

@@ -11,7 +11,7 @@ use crate::config::Deployment;
 use crate::daemon::Core;
 use crate::daemon::alarms::Alarm;
 use crate::metrics::Scrape;
-use crate::mitigate::{Event, Plan, State, Step};
+use crate::mitigate::{Event, Plan, PlanRecord, State, Step};
 use crate::route::Timestamp;
 
 pub const STOPPED: &str = "MitigationStopped";
@@ -57,11 +57,11 @@ impl Core {
         }
     }
 
-    pub(super) fn report(&mut self, event: &Event, plan: &Plan) {
+    pub(super) fn report(&mut self, event: &Event, plan: &PlanRecord) {
         *self.mitigation.steps_taken.entry(event.step.to_string()).or_default() += 1;
         let step = format!("plan_{}", event.step);
         if let Some(incident) = &plan.incident {
-            let text = format!("Plan {}: {}", plan.id, event.text);
+            let text = format!("Plan {}: {}", plan.id, event.text());
             self.journal.note(incident, &step, text, event.by.as_deref());
         }
         let incident = plan.incident.as_ref().and_then(|id| self.engine.incident(id));
@@ -76,13 +76,13 @@ impl Core {
         ];
         let labels = labels.into_iter().filter_map(|(name, value)| Some((name.into(), value?)));
         let summary =
-            format!("Plan {} for {}'s {}: {}", plan.id, plan.client, plan.prefix, event.text);
+            format!("Plan {} for {}'s {}: {}", plan.id, plan.client, plan.prefix, event.text());
         self.journal.notify(Alert {
             alert: format!("plan/{}/{}", plan.id, event.step),
             severity: severity(event.step),
             client: Some(plan.client.clone()),
             labels: labels.collect(),
-            plan: Some(Box::new(plan.clone())),
+            plan: Some(Box::new(plan.into())),
             ..Alert::new("BgpMitigation", &step, summary, event.at)
         });
     }
@@ -107,7 +107,7 @@ impl Core {
                 State::Waiting | State::Failed => (
                     "MitigationBlocked",
                     Severity::Critical,
-                    format!("cannot act. {}", plan.detail),
+                    format!("cannot act. {}", plan.view().detail),
                 ),
                 State::Active if plan.is_ineffective() => {
                     let trouble = "has rescued no vantage point that saw the attack.";
@@ -146,7 +146,7 @@ impl Core {
             ratio.add(&[client], share);
         }
 
-        let orders = mitigator.orders();
+        let orders = mitigator.desired();
         let routes = scrape.gauge("mitigation_routes", "What all plans hold now.", &["type"]);
         routes.add(&["kernel"], orders.kernel_routes().len() as f64);
         routes.add(&["announced"], orders.announcements().len() as f64);

@@ -1,0 +1,128 @@
+//! Why a plan is in its state. These are stored, so their names must not change.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::reason::Refusal;
+use super::state::{PlanId, State};
+use crate::route::{Family, Prefix, Unusable};
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    /// The plan has not been judged yet, and nobody has seen it.
+    New,
+    Obstacle(Obstacle),
+    Doubt(Doubt),
+    /// The route of a running automatic plan's incident has been tagged BLACKHOLE.
+    Blackholed,
+    DryRun,
+
+    Starting,
+    Restarted,
+    Undeliverable(Undeliverable),
+    /// The client can be reached again.
+    Deliverable,
+    JournalFailed {
+        error: String,
+    },
+    KernelFailed {
+        prefix: Prefix,
+        error: String,
+    },
+    Damped {
+        withdrawals: u32,
+        wait: Duration,
+    },
+    RateLimited,
+    Running,
+
+    Probing(Prefix),
+    ProbeEnded {
+        prefix: Prefix,
+        result: ProbeResult,
+    },
+
+    Rejected {
+        by: String,
+    },
+    Stopped {
+        by: String,
+    },
+    Replaced {
+        by: String,
+        with: PlanId,
+    },
+    Superseded,
+    IncidentEnded,
+    Unconfigured,
+
+    /// Sentences that an earlier release stored.
+    #[serde(untagged)]
+    Text(String),
+}
+
+/// Why no approval can start a plan now.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Obstacle {
+    Refusal(Refusal),
+    Objection(Objection),
+    Halted,
+}
+
+impl Obstacle {
+    /// The state in which a plan waits for the obstacle to go.
+    pub(super) fn state(&self) -> State {
+        match self {
+            Obstacle::Refusal(_) | Obstacle::Objection(_) => State::Refused,
+            Obstacle::Halted => State::Proposed,
+        }
+    }
+}
+
+/// Why a plan cannot run beside those that are running. A number is the limit that it would exceed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Objection {
+    OtherNextHop,
+    MaxPlansPerRoute(usize),
+    MaxRoutes(usize),
+    MaxRoutesPerClient(usize),
+    ReservedForIncidents,
+}
+
+/// Why a person must approve a plan.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Doubt {
+    ManualApproval,
+    Blackholed,
+    Ignored,
+    Inferred,
+    Delegated,
+    NoRpki,
+    WeakEvidence { peer_ases_needed: usize, max_age: Duration },
+}
+
+/// Why the traffic that a plan attracts would not reach the client.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Undeliverable {
+    NextHop(Unusable),
+    NotForwarded(Family),
+    NextHopSessionDown(IpAddr),
+    NoRouterSession,
+    NoClientRoute(Prefix),
+}
+
+/// Why we announce again after a probe.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ProbeResult {
+    AttackContinues,
+    MaskedByAnotherPlan,
+    VantagePointsLost,
+}

@@ -1,0 +1,32 @@
+//! What the data plane, the sessions, the feeds and the journal last reported.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::route::{Family, Interfaces, Prefix};
+
+/// The facts that plans depend on, as the daemon last saw them.
+#[derive(Debug, Clone, Default)]
+pub struct DataPlaneState {
+    pub interfaces: Arc<Interfaces>,
+    /// The neighbours whose sessions are up.
+    pub established: BTreeSet<IpAddr>,
+    /// The desired routes that the kernel has answered, whether it accepted them or not.
+    pub kernel_answered: BTreeMap<Prefix, IpAddr>,
+    /// The routes that the kernel refused, each with its error.
+    pub kernel_failures: BTreeMap<Prefix, String>,
+    /// Why plans cannot be stored now.
+    pub journal_failure: Option<String>,
+    /// Whether any feed is down or silent.
+    pub has_lost_a_feed: bool,
+    /// The families whose packets this host drops rather than forwards.
+    pub not_forwarded: Vec<Family>,
+}
+
+impl DataPlaneState {
+    pub(super) fn is_installed(&self, prefix: Prefix, next_hop: IpAddr) -> bool {
+        self.kernel_answered.get(&prefix) == Some(&next_hop)
+            && !self.kernel_failures.contains_key(&prefix)
+    }
+}

@@ -1,0 +1,90 @@
+//! What happens to a plan, for its incident's timeline and for notifications.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::cause::Cause;
+use super::measures::Measures;
+use super::state::{PlanId, State};
+use crate::route::Timestamp;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Event {
+    pub plan: PlanId,
+    pub at: Timestamp,
+    pub step: Step,
+    /// The person who caused it.
+    pub by: Option<String>,
+    pub(super) kind: EventKind,
+    /// The plan's cause and measures at that moment.
+    pub(super) cause: Cause,
+    pub(super) measures: Measures,
+}
+
+impl Event {
+    /// What happened, in whole sentences.
+    pub fn text(&self) -> String {
+        self.to_string()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(super) enum EventKind {
+    Entered(State),
+    Draining {
+        remaining: Duration,
+    },
+    Approved {
+        by: String,
+    },
+    Revised,
+    /// `probe_in` is `None` if probes are off.
+    Masked {
+        probe_in: Option<Duration>,
+    },
+    Ineffective {
+        after: Duration,
+    },
+    Reminder {
+        age: Duration,
+        state: State,
+    },
+}
+
+impl EventKind {
+    pub fn step(&self) -> Step {
+        match self {
+            EventKind::Entered(state) => Step::Entered(*state),
+            EventKind::Draining { .. } => Step::Entered(State::Draining),
+            EventKind::Approved { .. } => Step::Approved,
+            EventKind::Revised => Step::Revised,
+            EventKind::Masked { .. } => Step::Masked,
+            EventKind::Ineffective { .. } => Step::Ineffective,
+            EventKind::Reminder { .. } => Step::Reminder,
+        }
+    }
+}
+
+/// An event's name in timelines, notifications and metrics.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Step {
+    Entered(State),
+    Approved,
+    Revised,
+    Masked,
+    Ineffective,
+    Reminder,
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Step::Entered(state) => state.fmt(f),
+            Step::Approved => f.write_str("approved"),
+            Step::Revised => f.write_str("revised"),
+            Step::Masked => f.write_str("masked"),
+            Step::Ineffective => f.write_str("ineffective"),
+            Step::Reminder => f.write_str("reminder"),
+        }
+    }
+}

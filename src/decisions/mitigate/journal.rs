@@ -1,0 +1,46 @@
+//! What mitigation writes to the store, and reads back after a restart.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::event::Event;
+use super::record::PlanRecord;
+use super::state::PlanId;
+use crate::detect::OwnRoute;
+use crate::route::Timestamp;
+
+/// Who stopped all mitigation, and when.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Halt {
+    pub by: String,
+    pub at: Timestamp,
+}
+
+/// What a restart begins with.
+#[derive(Debug, Clone, Default)]
+pub struct Restored {
+    /// All plans that have not ended, and those that ended within the last
+    /// [`RATE_WINDOW`](super::RATE_WINDOW), since their announcements still count. Older ones do
+    /// no harm.
+    pub plans: Vec<PlanRecord>,
+    pub own_routes: Vec<OwnRoute>,
+    pub halt: Option<Halt>,
+}
+
+/// What has yet to be written.
+#[derive(Debug, Default)]
+pub struct Changes {
+    /// The latest version of each plan that changed. The plan of every event is among them.
+    pub plans: BTreeMap<PlanId, PlanRecord>,
+    pub events: Vec<Event>,
+    pub own_routes: Vec<OwnRoute>,
+    /// `Some` if mitigation was halted or resumed.
+    pub halt: Option<Option<Halt>>,
+}
+
+impl Changes {
+    pub fn is_empty(&self) -> bool {
+        self.plans.is_empty() && self.own_routes.is_empty() && self.halt.is_none()
+    }
+}

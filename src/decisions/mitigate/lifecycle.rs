@@ -1,0 +1,182 @@
+//! Takes one plan one step further.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::cause::{Cause, Obstacle};
+use super::delivery::{self, Delivery};
+use super::effect::Assessment;
+use super::event::EventKind;
+use super::evidence::is_blackholed;
+use super::plan::Plan;
+use super::record::Damping;
+use super::state::State;
+use super::transition::Transition;
+use super::{probe, revision};
+use crate::route::{Prefix, Timestamp};
+
+/// How long a plan waits after its second withdrawal. Each further one doubles the wait.
+const FIRST_DAMPING: Duration = Duration::from_secs(5);
+const MAX_DAMPING_DOUBLINGS: u32 = 8;
+/// How often the journal is told that a plan is still active.
+const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(60);
+
+/// How closely a plan is looked at.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Pass {
+    /// Follows timers, the incident and the data plane.
+    Quick,
+    /// Also asks the planner again and measures the effect, which costs more.
+    Review,
+}
+
+pub(super) fn advance(
+    transition: &mut Transition,
+    plan: &mut Plan,
+    pass: Pass,
+    due_for_probe: &BTreeSet<Prefix>,
+) {
+    let context = transition.context;
+    if plan.drains_until.is_some_and(|until| until <= context.now) {
+        plan.drains_until = None;
+        plan.draining_routes.clear();
+    }
+    if plan.destination() != State::Ended {
+        if !plan.is_by_hand() && plan.open_incident(context).is_none() {
+            transition.disengage(plan, State::Ended, Cause::IncidentEnded);
+        } else if pass == Pass::Review {
+            revision::replan(transition, plan);
+        }
+    }
+    if plan.destination().is_pending() {
+        try_to_engage(transition, plan);
+    }
+    if plan.state.is_engaged() {
+        operate(transition, plan, due_for_probe);
+    }
+    if plan.state == State::Active && pass == Pass::Review {
+        assess(transition, plan);
+    }
+    if let Some(state) = plan.after_drain
+        && plan.draining_routes.is_empty()
+    {
+        transition.enter(plan, state, plan.cause.clone());
+    }
+}
+
+fn try_to_engage(transition: &mut Transition, plan: &mut Plan) {
+    if plan.destination() == State::DryRun && !transition.context.safeguards().dry_run {
+        // The approval was given in the knowledge that nothing would happen.
+        plan.approval = None;
+    }
+    if let Some(obstacle) = transition.obstacle(plan) {
+        transition.block(plan, obstacle);
+    } else if plan.approval.is_none()
+        && let Some(doubt) = transition.doubt(plan)
+    {
+        transition.disengage(plan, State::Proposed, Cause::Doubt(doubt));
+    } else {
+        transition.engage(plan);
+    }
+}
+
+/// Runs a plan that is engaged.
+fn operate(transition: &mut Transition, plan: &mut Plan, due_for_probe: &BTreeSet<Prefix>) {
+    let context = transition.context;
+    if transition.is_halted {
+        return transition.block(plan, Obstacle::Halted);
+    }
+    if context.safeguards().dry_run {
+        return transition.disengage(plan, State::DryRun, Cause::DryRun);
+    }
+    if plan.is_automatic() && plan.open_incident(context).is_some_and(is_blackholed) {
+        return transition.disengage(plan, State::Proposed, Cause::Blackholed);
+    }
+    delivery::watch_routers(context, plan);
+    let is_heartbeat_due =
+        plan.last_active_at.is_none_or(|at| context.now.since(at) >= HEARTBEAT_INTERVAL);
+    if plan.state == State::Active && is_heartbeat_due {
+        plan.last_active_at = Some(context.now);
+    }
+    match (delivery::check(context, plan), plan.state) {
+        (Delivery::Impossible(why), _) => {
+            transition.enter(plan, State::Waiting, Cause::Undeliverable(why));
+        }
+        (Delivery::Failed(cause), _) => transition.enter(plan, State::Failed, cause),
+        (Delivery::Pending, State::Waiting) => {
+            transition.enter(plan, State::Installing, Cause::Deliverable);
+        }
+        (_, State::Probing) => probe::watch_probe(transition, plan),
+        (_, State::Active) => probe::watch_masking(transition, plan, due_for_probe),
+        (Delivery::Pending, _) => {}
+        (Delivery::Ready, _) => activate(transition, plan),
+    }
+    if plan.state.is_engaged() {
+        remind(transition, plan);
+    }
+}
+
+/// Announces, unless old evidence, damping or the rate holds the plan back.
+fn activate(transition: &mut Transition, plan: &mut Plan) {
+    let context = transition.context;
+    let evidence_age = context.safeguards().evidence_age;
+    let was_active_lately =
+        plan.last_active_at.is_some_and(|at| context.now.since(at) <= evidence_age);
+    if plan.is_automatic()
+        && !was_active_lately
+        && let Some(doubt) = transition.doubt(plan)
+    {
+        return transition.disengage(plan, State::Proposed, Cause::Doubt(doubt));
+    }
+    if let Some(cause) = damping(plan, context.now) {
+        return transition.enter(plan, State::Installing, cause);
+    }
+    // Routes that we announced before a restart have been charged already, and so have those that
+    // another plan announces.
+    let is_new = |prefix: &Prefix| !transition.desired.announcements().contains_key(prefix);
+    let new_routes = plan.measures.announced().filter(is_new).count();
+    if !plan.history.is_resuming && !transition.try_charge(plan, new_routes) {
+        return transition.enter(plan, State::Installing, Cause::RateLimited);
+    }
+    plan.history.is_resuming = false;
+    plan.history.displaces_client = delivery::would_displace_client(context, plan);
+    plan.last_active_at = Some(context.now);
+    transition.enter(plan, State::Active, Cause::Running);
+}
+
+/// `Some` while the plan must not announce, because it has withdrawn too often.
+fn damping(plan: &Plan, now: Timestamp) -> Option<Cause> {
+    let Damping { withdrawals, last_at } = plan.history.damping?;
+    let doublings = withdrawals.checked_sub(2)?.min(MAX_DAMPING_DOUBLINGS);
+    let wait = FIRST_DAMPING * (1 << doublings);
+    (now.since(last_at) < wait).then_some(Cause::Damped { withdrawals, wait })
+}
+
+fn remind(transition: &mut Transition, plan: &mut Plan) {
+    let now = transition.context.now;
+    let Some(interval) = transition.context.safeguards().remind_after else { return };
+    let Some(started_at) = plan.started_at else { return };
+    if now.since(plan.reminded_at.unwrap_or(started_at)) >= interval {
+        plan.reminded_at = Some(now);
+        transition
+            .emit(plan, EventKind::Reminder { age: now.since(started_at), state: plan.state });
+    }
+}
+
+/// Measures the effect of an active plan, and reports once if it has none.
+fn assess(transition: &mut Transition, plan: &mut Plan) {
+    let context = transition.context;
+    let incident = plan.open_incident(context);
+    let assessment =
+        Assessment { context, prefix: plan.prefix, measures: &plan.measures, incident };
+    let effect = assessment.effect();
+    plan.effect = Some(effect);
+    plan.history.steady_since.get_or_insert(context.now);
+    let active_since = *plan.active_since.get_or_insert(context.now);
+    let age = context.now.since(active_since);
+    let is_ineffective = effect.helps == Some(false) && age >= context.safeguards().effect_after;
+    if is_ineffective && !plan.history.reported_ineffective {
+        plan.history.reported_ineffective = true;
+        transition.emit(plan, EventKind::Ineffective { after: age });
+    }
+}

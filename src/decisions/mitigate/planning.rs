@@ -1,0 +1,66 @@
+//! Asks the planner on behalf of a plan, with the routes that we see now.
+
+use super::context::{Context, is_attack};
+use super::denial::Denial;
+use super::measures::Measures;
+use super::plan::Plan;
+use super::planner::{Planner, Threat};
+use super::reason::Refusal;
+use super::view::{MeasuresView, Preview};
+use crate::config::{Client, Mitigation, Mode};
+use crate::detect::Finding;
+use crate::route::Prefix;
+
+/// What the plan should do as things are now.
+pub(super) fn measures_for(
+    context: Context,
+    plan: &Plan,
+    client: &Client,
+) -> Result<Measures, Refusal> {
+    let incident = plan.open_incident(context);
+    let by_hand = Mitigation { mode: plan.mode, filter: plan.mode == Mode::Filter };
+    Planner { rules: context.rules(), rpki: context.rpki }.plan(Threat {
+        prefix: plan.prefix,
+        client,
+        mitigation: if incident.is_some() { client.mitigation } else { by_hand },
+        offence: incident.map(|incident| incident.offence),
+        client_announces: &|specific| client_announces(context, plan, specific),
+    })
+}
+
+fn client_announces(context: Context, plan: &Plan, prefix: Prefix) -> bool {
+    // Once we announce the prefix, we give way only to a route that is surely the client's.
+    // Otherwise two defenders would give way to each other for ever.
+    let must_be_sure = plan.state.is_engaged() && plan.measures.announces(prefix);
+    context.engine.rib().routes(prefix).any(|(vantage, entry, route)| {
+        let verdict = context.rules().judge(prefix, route, entry.source, vantage.peer_asn);
+        let Some(verdict) = verdict.filter(|it| it.finding == Finding::Allowed) else {
+            return false;
+        };
+        let has_one_origin = verdict.rule.origins.listed().len() == 1;
+        let is_from_next_hop = Some(vantage.point.peer) == plan.measures.next_hop;
+        let is_sure = entry.source.is_first_hand() && (has_one_origin || is_from_next_hop);
+        (is_sure || !must_be_sure) && !entry.is_mitigation && !is_attack(entry.offence)
+    })
+}
+
+/// A plan without an incident, as a person asks for it.
+pub(super) fn draft(
+    context: Context,
+    prefix: Prefix,
+    mode: Option<Mode>,
+    serial: u64,
+) -> Result<Plan, Denial> {
+    let client = context.owner_of(prefix)?;
+    let mut plan = Plan::new(client, prefix, None, context.now, serial);
+    let default = if plan.mode == Mode::Redirect { Mode::Redirect } else { Mode::Announce };
+    plan.mode = mode.unwrap_or(default);
+    plan.measures = measures_for(context, &plan, client)?;
+    Ok(plan)
+}
+
+/// What [`Mitigator::start`](super::Mitigator::start) would do.
+pub fn preview(context: Context, prefix: Prefix, mode: Option<Mode>) -> Result<Preview, Denial> {
+    let Plan { client, mode, measures, .. } = draft(context, prefix, mode, 0)?;
+    Ok(Preview { client, prefix, mode, measures: MeasuresView::from(&measures) })
+}

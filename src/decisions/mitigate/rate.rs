@@ -1,0 +1,77 @@
+//! Enforces `max_announcements_per_minute`.
+
+use std::time::Duration;
+
+use super::plan::Plan;
+use super::record::Charge;
+use crate::route::Timestamp;
+
+/// How long an announcement counts against the rate.
+pub const RATE_WINDOW: Duration = Duration::from_secs(60);
+
+#[derive(Debug)]
+struct Entry {
+    charge: Charge,
+    client: String,
+    is_by_hand: bool,
+}
+
+/// Each plan also keeps its own charges, so that they are stored and count after a restart.
+#[derive(Debug, Default)]
+pub(super) struct RateLimiter {
+    entries: Vec<Entry>,
+}
+
+/// A charge that lies in the future, because the clock was set back, does not count.
+fn is_current(charge: Charge, now: Timestamp) -> bool {
+    charge.at <= now && now.since(charge.at) < RATE_WINDOW
+}
+
+impl RateLimiter {
+    /// Counts the charges of a plan that was stored.
+    pub fn restore(&mut self, plan: &Plan) {
+        for &charge in &plan.history.charges {
+            self.add(plan, charge);
+        }
+    }
+
+    /// Counts the announcements, unless they exceed the limit. One client may use half of it, and
+    /// so may all plans that people started. A plan that needs more gets a minute to itself.
+    pub fn try_charge(
+        &mut self,
+        plan: &mut Plan,
+        announcements: usize,
+        now: Timestamp,
+        limit: usize,
+    ) -> bool {
+        if announcements == 0 {
+            return true;
+        }
+        self.entries.retain(|entry| is_current(entry.charge, now));
+        let (mut in_all, mut by_client, mut by_hand) = (0, 0, 0);
+        for entry in &self.entries {
+            in_all += entry.charge.announcements;
+            if entry.client == plan.client {
+                by_client += entry.charge.announcements;
+            }
+            if entry.is_by_hand && plan.is_by_hand() {
+                by_hand += entry.charge.announcements;
+            }
+        }
+        let fits = |used: usize, limit: usize| used == 0 || used + announcements <= limit;
+        let half = limit.div_ceil(2);
+        if !(fits(in_all, limit) && fits(by_client, half) && fits(by_hand, half)) {
+            return false;
+        }
+        let charge = Charge { at: now, announcements };
+        self.add(plan, charge);
+        plan.history.charges.retain(|&earlier| is_current(earlier, now));
+        plan.history.charges.push(charge);
+        true
+    }
+
+    fn add(&mut self, plan: &Plan, charge: Charge) {
+        let client = plan.client.clone();
+        self.entries.push(Entry { charge, client, is_by_hand: plan.is_by_hand() });
+    }
+}

@@ -1,0 +1,122 @@
+//! A plan as it is stored. Every row that a release wrote must stay readable, so a field is never
+//! renamed, and a new one has a default.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::cause::Cause;
+use super::effect::Effect;
+use super::measures::Measures;
+use super::reason::Refusal;
+use super::state::{PlanId, State};
+use crate::config::{Client, Mode};
+use crate::detect::IncidentId;
+use crate::route::{Prefix, Timestamp};
+
+/// The fields mean what they do in [`Plan`](super::Plan).
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PlanRecord {
+    pub id: PlanId,
+    #[serde(default)]
+    pub node: Option<Arc<str>>,
+    pub client: String,
+    pub prefix: Prefix,
+    pub incident: Option<IncidentId>,
+    pub mode: Mode,
+    pub state: State,
+    #[serde(rename = "detail")]
+    pub(super) cause: Cause,
+    #[serde(flatten)]
+    pub measures: Measures,
+    pub approval: Option<Consent>,
+    pub effect: Option<Effect>,
+
+    pub created_at: Timestamp,
+    pub started_at: Option<Timestamp>,
+    pub last_active_at: Option<Timestamp>,
+    pub reminded_at: Option<Timestamp>,
+    pub ended_at: Option<Timestamp>,
+
+    pub masked_since: Option<Timestamp>,
+    pub next_probe_at: Option<Timestamp>,
+    pub probes: u32,
+
+    pub drains_until: Option<Timestamp>,
+    pub draining_routes: BTreeMap<Prefix, IpAddr>,
+    pub after_drain: Option<State>,
+
+    #[serde(default)]
+    pub(super) history: History,
+}
+
+/// Who approved a plan, and when.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Consent {
+    /// `None` for `approval = "auto"`.
+    pub by: Option<String>,
+    pub at: Timestamp,
+}
+
+/// What a plan has met so far, as far as later decisions rest on it. It is stored but not shown.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct History {
+    /// Why the planner had no measures when it was last asked.
+    pub refusal: Option<Refusal>,
+    /// The client's mode when the planner was last asked.
+    pub client_mode: Option<Mode>,
+    /// The client's timers. They are kept here in case a reload removes the client.
+    pub timers: Timers,
+    /// The plan was in force before a restart, and has not announced again yet.
+    pub is_resuming: bool,
+    /// Our routers' only route to the client was for the hijacked prefix itself.
+    pub displaces_client: bool,
+    /// Our routers have shown a route that comes straight from the client.
+    pub had_direct_route: bool,
+    pub damping: Option<Damping>,
+    /// Since when the plan has been active without a withdrawal. A restart does not reset it.
+    pub steady_since: Option<Timestamp>,
+    /// The plan's latest charges against `max_announcements_per_minute`.
+    pub charges: Vec<Charge>,
+    pub reported_ineffective: bool,
+}
+
+/// A plan's recent withdrawals. Probes do not count.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Damping {
+    pub withdrawals: u32,
+    pub last_at: Timestamp,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Charge {
+    pub at: Timestamp,
+    pub announcements: usize,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Timers {
+    pub drain: Duration,
+    pub echo_grace: Duration,
+    pub probe_after: Option<Duration>,
+}
+
+impl Default for Timers {
+    fn default() -> Timers {
+        Timers {
+            drain: Duration::from_secs(60),
+            echo_grace: Duration::from_secs(600),
+            probe_after: None,
+        }
+    }
+}
+
+impl From<&Client> for Timers {
+    fn from(&Client { drain, echo_grace, probe_after, .. }: &Client) -> Timers {
+        Timers { drain, echo_grace, probe_after }
+    }
+}

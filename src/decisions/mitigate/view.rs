@@ -1,0 +1,118 @@
+//! A plan as the API, the CLI and notifications show it. These JSON names are public.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::effect::Effect;
+use super::measures::Measures;
+use super::prose::Detail;
+use super::record::{Consent, PlanRecord};
+use super::routes::{Announcement, Filter};
+use super::state::{PlanId, State};
+use crate::config::Mode;
+use crate::detect::IncidentId;
+use crate::route::{Prefix, Timestamp};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PlanView {
+    pub id: PlanId,
+    /// The node that made the plan. Null on a lone appliance.
+    #[serde(default)]
+    pub node: Option<Arc<str>>,
+    pub client: String,
+    /// The hijacked prefix.
+    pub prefix: Prefix,
+    /// Null if a person started the plan.
+    pub incident: Option<IncidentId>,
+    pub mode: Mode,
+    pub state: State,
+    /// Why it is in that state, in whole sentences.
+    pub detail: String,
+    #[serde(flatten)]
+    pub measures: MeasuresView,
+    pub approval: Option<Consent>,
+    /// Measured while the plan is active.
+    pub effect: Option<Effect>,
+
+    pub created_at: Timestamp,
+    pub started_at: Option<Timestamp>,
+    /// To the minute.
+    pub last_active_at: Option<Timestamp>,
+    pub reminded_at: Option<Timestamp>,
+    pub ended_at: Option<Timestamp>,
+
+    pub masked_since: Option<Timestamp>,
+    pub next_probe_at: Option<Timestamp>,
+    pub probes: u32,
+
+    /// Until when traffic may still arrive for what was withdrawn.
+    pub drains_until: Option<Timestamp>,
+    /// The kernel routes that stay until then, with their next hops.
+    pub draining_routes: BTreeMap<Prefix, IpAddr>,
+    pub after_drain: Option<State>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct MeasuresView {
+    /// Where rescued traffic goes. Null for a plan that only filters.
+    pub next_hop: Option<IpAddr>,
+    pub kernel_routes: Vec<Prefix>,
+    pub announcements: Vec<Announcement>,
+    pub filter: Option<Filter>,
+    /// Why these measures were chosen, a sentence each.
+    pub reasons: Vec<String>,
+}
+
+/// What a plan for a prefix would do.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Preview {
+    pub client: String,
+    pub prefix: Prefix,
+    pub mode: Mode,
+    #[serde(flatten)]
+    pub measures: MeasuresView,
+}
+
+impl From<&Measures> for MeasuresView {
+    fn from(measures: &Measures) -> MeasuresView {
+        MeasuresView {
+            next_hop: measures.next_hop,
+            kernel_routes: measures.kernel_routes.clone(),
+            announcements: measures.announcements.clone(),
+            filter: measures.filter,
+            reasons: measures.reasons.iter().map(ToString::to_string).collect(),
+        }
+    }
+}
+
+impl From<&PlanRecord> for PlanView {
+    fn from(record: &PlanRecord) -> PlanView {
+        PlanView {
+            id: record.id.clone(),
+            node: record.node.clone(),
+            client: record.client.clone(),
+            prefix: record.prefix,
+            incident: record.incident.clone(),
+            mode: record.mode,
+            state: record.state,
+            detail: Detail(&record.cause, &record.measures).to_string(),
+            measures: MeasuresView::from(&record.measures),
+            approval: record.approval.clone(),
+            effect: record.effect,
+            created_at: record.created_at,
+            started_at: record.started_at,
+            last_active_at: record.last_active_at,
+            reminded_at: record.reminded_at,
+            ended_at: record.ended_at,
+            masked_since: record.masked_since,
+            next_probe_at: record.next_probe_at,
+            probes: record.probes,
+            drains_until: record.drains_until,
+            draining_routes: record.draining_routes.clone(),
+            after_drain: record.after_drain,
+        }
+    }
+}
