@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use aws_lc_rs::{digest, rand};
+use ring::digest;
+use ring::rand::{SecureRandom, SystemRandom};
 use serde::{Deserialize, Serialize};
 
 use crate::route::Timestamp;
@@ -94,7 +95,9 @@ impl Token {
 /// 256 random bits, behind a mark that secret scanners can look for.
 pub fn new_secret() -> anyhow::Result<String> {
     let mut bytes = [0; 32];
-    rand::fill(&mut bytes).map_err(|_| anyhow::anyhow!("the system gave no random numbers"))?;
+    SystemRandom::new()
+        .fill(&mut bytes)
+        .map_err(|_| anyhow::anyhow!("the system gave no random numbers"))?;
     Ok(format!("rwd_{}", hex(&bytes)))
 }
 

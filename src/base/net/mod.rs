@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use tokio_rustls::rustls::crypto::aws_lc_rs;
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::CertificateDer;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use ureq::http::Uri;
@@ -22,6 +22,14 @@ pub use stream::{Stream, connect};
 pub const USER_AGENT: &str = concat!("routeward/", env!("CARGO_PKG_VERSION"));
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// The cryptography behind all TLS, as client and as server.
+///
+/// rustls prefers AWS-LC, which adds a post-quantum key exchange but takes minutes to compile.
+#[expect(deprecated)]
+pub fn crypto_provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
 
 /// How to reach a server.
 #[derive(Clone, Copy, Default)]
@@ -66,7 +74,7 @@ pub fn agent(url: &str, options: Options) -> anyhow::Result<ureq::Agent> {
     })?;
     let roots: Vec<_> = roots.iter().map(|root| Certificate::from_der(root).to_owned()).collect();
     let tls = TlsConfig::builder()
-        .unversioned_rustls_crypto_provider(Arc::new(aws_lc_rs::default_provider()))
+        .unversioned_rustls_crypto_provider(crypto_provider())
         .root_certs(RootCerts::Specific(Arc::new(roots)));
     let config = ureq::Agent::config_builder()
         .tls_config(tls.build())

@@ -7,12 +7,11 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
-use tokio_rustls::rustls::crypto::aws_lc_rs;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 use ureq::Proxy;
 use ureq::http::Uri;
 
-use super::{CONNECT_TIMEOUT, Options, bare, is_secure, proxy_for, roots};
+use super::{CONNECT_TIMEOUT, Options, bare, crypto_provider, is_secure, proxy_for, roots};
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -34,7 +33,7 @@ pub async fn connect(uri: &Uri, options: Options<'_>) -> anyhow::Result<Box<dyn 
         }
         let mut trusted = RootCertStore::empty();
         trusted.add_parsable_certificates(roots(options)?);
-        let config = ClientConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
+        let config = ClientConfig::builder_with_provider(crypto_provider())
             .with_safe_default_protocol_versions()?
             .with_root_certificates(trusted)
             .with_no_client_auth();

@@ -1,6 +1,6 @@
 //! Short names for things that have no natural one.
 
-use aws_lc_rs::digest::{SHA256, digest};
+use ring::digest::{SHA256, digest};
 
 /// The same seed gives the same id.
 pub fn id_from(seed: &str) -> String {

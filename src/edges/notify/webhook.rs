@@ -1,6 +1,6 @@
 //! Signs a webhook.
 
-use aws_lc_rs::hmac;
+use ring::hmac;
 
 use crate::route::Timestamp;
 use crate::text::hex;

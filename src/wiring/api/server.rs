@@ -17,7 +17,6 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::rustls::ServerConfig;
-use tokio_rustls::rustls::crypto::aws_lc_rs;
 use tokio_rustls::rustls::pki_types::PrivateKeyDer;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use warp::Filter;
@@ -30,6 +29,7 @@ use super::exchange::{Failure, Outcome};
 use super::gate::{self, Arrival};
 use super::rate_limit::{RateLimit, caller};
 use crate::config;
+use crate::net::crypto_provider;
 use crate::route::Prefix;
 use crate::sync::lock;
 
@@ -132,7 +132,7 @@ fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
     let chain = crate::net::read_certificates(certificate)?;
     let private = (PrivateKeyDer::from_pem_slice(crate::text::read(key)?.as_bytes()).ok())
         .with_context(|| format!("{} holds no private key in PEM", key.display()))?;
-    let config = ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
+    let config = ServerConfig::builder_with_provider(crypto_provider())
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(chain, private);

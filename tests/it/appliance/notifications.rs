@@ -1,6 +1,6 @@
 //! The webhook and the outbox.
 
-use aws_lc_rs::hmac;
+use ring::hmac;
 use serde_json::json;
 
 use super::{Watch, path_of};
