@@ -54,7 +54,8 @@ struct Forgery {
 }
 
 fn routeward(arguments: &[&str], files: &[PathBuf]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_routeward"));
+    let program = std::env::var("ROUTEWARD").unwrap_or(env!("CARGO_BIN_EXE_routeward").into());
+    let mut command = Command::new(program);
     command.args(arguments).args(["--format", "json", "--collector", "route-views2"]).args(files);
     command
 }

@@ -10,7 +10,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::namespace::{Namespace, Process};
-use super::{ROUTEWARD, routeward, succeed, wait_for};
+use super::{binary, routeward, succeed, wait_for};
 
 /// A client for tests that need no particular one. Its incidents end at once.
 pub const ACME: &str = r#"
@@ -21,7 +21,8 @@ prefixes = ["198.18.0.0/22"]
 hold_down = "0s"
 "#;
 
-const CLOCK_FILE: &str = "clock";
+/// If the folder has this file, the system clock is off by what it says.
+pub const CLOCK_FILE: &str = "clock";
 
 pub struct Appliance<'a> {
     pub process: Process,
@@ -81,7 +82,7 @@ fn write_config(folder: &Path, config: &str) {
 fn launch(folder: &Path, namespace: Option<&Namespace>) -> (Process, String) {
     let log = folder.join("routeward.log");
     let earlier = fs::read(&log).map_or(0, |bytes| String::from_utf8_lossy(&bytes).len());
-    let mut command = namespace.map_or_else(routeward, |namespace| namespace.command(ROUTEWARD));
+    let mut command = namespace.map_or_else(routeward, |namespace| namespace.command(binary()));
     command.args(["run", "--config"]).arg(folder.join("routeward.toml"));
     if folder.join(CLOCK_FILE).exists() {
         // The loader fills in `$LIB`.
@@ -149,7 +150,7 @@ impl<'a> Appliance<'a> {
 
     /// A command that is pointed at this appliance: `command("incidents --state open")`.
     pub fn command(&self, arguments: &str) -> Command {
-        let mut command = self.namespace.map_or_else(routeward, |inside| inside.command(ROUTEWARD));
+        let mut command = self.namespace.map_or_else(routeward, |inside| inside.command(binary()));
         command.args(arguments.split_whitespace()).arg("--config").arg(self.path("routeward.toml"));
         command
     }

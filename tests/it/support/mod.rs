@@ -19,8 +19,18 @@ use serde_json::Value;
 
 pub const ROUTEWARD: &str = env!("CARGO_BIN_EXE_routeward");
 
+/// The binary under test. A benchmark takes it from `ROUTEWARD` in the environment, if that is
+/// set, so that one harness can compare two builds. The tests always try this checkout's.
+pub fn binary() -> String {
+    let is_benchmark = env!("CARGO_CRATE_NAME") != "it";
+    match std::env::var("ROUTEWARD") {
+        Ok(other) if is_benchmark => other,
+        _ => ROUTEWARD.into(),
+    }
+}
+
 pub fn routeward() -> Command {
-    Command::new(ROUTEWARD)
+    Command::new(binary())
 }
 
 /// A path in the checkout.
@@ -77,7 +87,7 @@ pub fn assert_contains(found: &Value, expected: &Value) {
     assert!(contains(found, expected), "expected {expected:#}\nfound {found:#}");
 }
 
-fn contains(found: &Value, expected: &Value) -> bool {
+pub fn contains(found: &Value, expected: &Value) -> bool {
     match (found, expected) {
         (Value::Object(found), Value::Object(expected)) => expected
             .iter()
