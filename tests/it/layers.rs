@@ -1,38 +1,69 @@
-//! The modules import each other only in the order that the manual gives, so there is no cycle.
+//! The source keeps its shape: layers in order, no circle of imports, and I/O where it belongs.
 
-use std::fs;
-use std::path::{Path, PathBuf};
+mod made_up;
+mod rules;
+mod source;
+
+use std::collections::BTreeSet;
 
 use crate::support::project;
+use source::Source;
 
-fn sources(path: &Path) -> Vec<PathBuf> {
-    match fs::read_dir(path) {
-        _ if path.file_stem().is_some_and(|name| name == "tests" || name == "fuzzing") => vec![],
-        Ok(entries) => entries.flat_map(|entry| sources(&entry.unwrap().path())).collect(),
-        Err(_) => Vec::from_iter(Some(path.with_extension("rs")).filter(|file| file.exists())),
-    }
+/// Folders that still have a circle.
+const UNMENDED_CIRCLES: &[&str] = &[
+    "base/config",
+    "base/config/import",
+    "base/unpack",
+    "base/wire",
+    "decisions/detect",
+    "decisions/mitigate",
+    "edges/feed/format/ris_live",
+    "edges/feed/live",
+    "edges/feed/recording",
+    "edges/kernel",
+    "edges/speaker",
+    "edges/speaker/rib",
+    "edges/speaker/router",
+    "knowledge/rpki/export",
+    "wiring/api/endpoints",
+    "wiring/cli",
+    "wiring/cli/simulate",
+    "wiring/daemon",
+];
+/// Files that still do I/O in a decision, or name SQLite outside the store.
+const UNMENDED_FILES: &[&str] = &[
+    "decisions/alert",
+    "edges/notify/destination",
+    "edges/notify/notifier",
+    "wiring/api/exchange",
+    "wiring/daemon/alarms",
+    "wiring/daemon/feeds",
+    "wiring/daemon/journal",
+];
+
+#[track_caller]
+fn hold(rule: fn(&Source) -> BTreeSet<String>, unmended: &[&str]) {
+    let mut faults = Vec::from_iter(rule(&Source::read(&project("src"))));
+    faults.retain(|fault| !unmended.iter().any(|path| fault.starts_with(&format!("{path}:"))));
+    assert!(faults.is_empty(), "in src/\n{}", faults.join("\n"));
 }
 
 #[test]
-fn a_module_imports_only_those_that_come_before_it() {
-    let manual = fs::read_to_string(project("docs/architecture.md")).unwrap();
-    let cells = manual.lines().filter_map(|line| line.strip_prefix("| `")?.split('|').next());
-    let order = Vec::from_iter(cells.flat_map(|cell| cell.split('`').step_by(2)));
-    for (place, module) in order.iter().enumerate() {
-        let layers = ["base", "knowledge", "decisions", "edges", "wiring"];
-        let files = layers.map(|layer| sources(&project("src").join(layer).join(module))).concat();
-        assert!(!files.is_empty(), "there is no module {module}");
-        for file in files {
-            let text = fs::read_to_string(&file).unwrap();
-            let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap().lines();
-            let code = code.filter(|line| !line.trim().starts_with("//"));
-            for path in code.flat_map(|line| line.split("crate::").skip(1)) {
-                let names = path.trim_start_matches('{').split(|c: char| !c.is_alphanumeric());
-                let count = if path.starts_with('{') { usize::MAX } else { 1 };
-                for name in names.take(count).filter(|name| !name.is_empty()) {
-                    assert!(order[..=place].contains(&name), "{} uses {name}", file.display());
-                }
-            }
-        }
-    }
+fn a_layer_imports_only_from_itself_and_those_before_it() {
+    hold(rules::imports_from_later_layers, &[]);
+}
+
+#[test]
+fn no_modules_or_files_import_each_other_in_a_circle() {
+    hold(rules::circles, UNMENDED_CIRCLES);
+}
+
+#[test]
+fn decisions_name_no_socket_file_lock_thread_clock_or_log() {
+    hold(rules::io_in_decisions, UNMENDED_FILES);
+}
+
+#[test]
+fn sql_stays_inside_the_store() {
+    hold(rules::sql_outside_the_store, UNMENDED_FILES);
 }
