@@ -11,6 +11,7 @@ mod layers;
 mod mitigation;
 mod onboarding;
 mod packaging;
+mod released;
 mod replay;
 mod simulate;
 mod speaker;
