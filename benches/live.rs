@@ -17,7 +17,7 @@ const RECORDING: &str = "../shared/data/ris-live/2019-1000-frames.jsonl";
 /// The flood repeats the recording so often, with a new hijack after every tenth time.
 const REPEATS: u32 = 5000;
 const QUIET_HIJACKS: u32 = 100;
-const PATIENCE: Duration = Duration::from_secs(120);
+const WAIT_TIMEOUT: Duration = Duration::from_secs(120);
 
 struct Appliance {
     process: Child,
@@ -74,7 +74,7 @@ impl Drop for Appliance {
 fn wait(mut is_done: impl FnMut() -> Result<bool>) -> Result<()> {
     let began = Instant::now();
     while !is_done()? {
-        ensure!(began.elapsed() < PATIENCE, "the appliance did not get there");
+        ensure!(began.elapsed() < WAIT_TIMEOUT, "the appliance did not get there");
         std::thread::sleep(Duration::from_micros(250));
     }
     Ok(())

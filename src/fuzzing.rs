@@ -8,27 +8,27 @@ use crate::config::Config;
 use crate::config::import::{self, Tool};
 use crate::detect::{Engine, Rulebook};
 use crate::route::{Sighting, Timestamp};
-use crate::wire::{self, Dialect, Families, Kind, Notification, Open, Update};
+use crate::wire::{self, CodecOptions, Families, MessageType, Notification, Open, Update};
 use crate::{feed, rpki, speaker, text, topology};
 
-/// A dialect, a type, and a body.
+/// Codec options, a type, and a body.
 pub fn bgp_message(bytes: &[u8]) {
     let _ = wire::frame(bytes, wire::MAX_LENGTH);
     let [flags, kind, body @ ..] = bytes else { return };
     let add_path = if flags & 2 == 0 { Families::NONE } else { Families::BOTH };
-    let dialect = Dialect { four_octet: flags & 1 != 0, add_path, internal: flags & 4 != 0 };
+    let codec = CodecOptions { four_octet: flags & 1 != 0, add_path, internal: flags & 4 != 0 };
     match kind {
         1 => {
             let Ok(open) = Open::parse(body) else { return };
             let mut written = Vec::new();
             open.write(&mut written);
             let framed = wire::frame(&written, wire::EXTENDED_MAX_LENGTH);
-            let Ok(Some((Kind::Open, body))) = framed else { panic!("{framed:?}") };
+            let Ok(Some((MessageType::Open, body))) = framed else { panic!("{framed:?}") };
             assert_eq!(Open::parse(body).map(|again| again.asn), Ok(open.asn));
         }
         3 => drop(Notification::parse(body).to_string()),
         _ => {
-            let Ok(update) = Update::parse(body, dialect) else { return };
+            let Ok(update) = Update::parse(body, codec) else { return };
             let _ = (update.withdrawn().count(), update.announced().count(), update.end_of_rib());
             if update.fault().is_none() {
                 update.attributes.write_retained(&mut Vec::new());

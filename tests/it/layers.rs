@@ -11,19 +11,9 @@ use source::Source;
 
 /// Folders that still have a circle.
 const UNMENDED_CIRCLES: &[&str] = &[
-    "base/config",
-    "base/config/import",
-    "base/unpack",
-    "base/wire",
     "decisions/detect",
     "decisions/mitigate",
-    "edges/feed/format/ris_live",
-    "edges/feed/live",
-    "edges/feed/recording",
     "edges/kernel",
-    "edges/speaker",
-    "edges/speaker/rib",
-    "edges/speaker/router",
     "knowledge/rpki/export",
     "wiring/api/endpoints",
     "wiring/cli",

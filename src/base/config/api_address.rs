@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use toml::de::{DeTable, Deserializer};
 
-use super::{Api, default_state_dir, problem};
+use super::root::default_state_dir;
+use super::{Api, problem};
 
 #[derive(Debug, Deserialize)]
 pub struct ApiAddress {
@@ -25,7 +26,7 @@ impl ApiAddress {
         let mut found = found.map_err(|error| explain(errors.first().unwrap_or(&error)))?;
         found.state_dir = file.parent().unwrap_or(Path::new("")).join(&found.state_dir);
         match errors.first() {
-            // Then the mistake may be in that very key.
+            // The folder is not there, so the mistake may be in `state_dir` itself.
             Some(error) if !found.state_dir.is_dir() => Err(explain(error)),
             _ => Ok(found),
         }

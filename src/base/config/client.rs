@@ -238,8 +238,8 @@ fn validate_client(index: usize, client: &Client, problems: &mut Problems) {
         if rule.prefixes.is_empty() || rule.origins == AsFilter::nobody() {
             problems.error(place, "a rule needs at least one of `prefixes` and one of `origins`");
         }
-        if rule.via.iter().any(|hops| hops.is_empty() || hops.array_windows().any(|[a, b]| a == b))
-        {
+        let has_prepends = |hops: &[Asn]| hops.array_windows().any(|[a, b]| a == b);
+        if rule.via.iter().any(|hops| hops.is_empty() || has_prepends(hops)) {
             problems
                 .error(place, "each entry of `via` lists ASes as a path does, without prepends");
         }

@@ -17,7 +17,7 @@ pub struct Draft {
     pub remarks: BTreeMap<Prefix, String>,
     /// Whole TOML tables, after the clients.
     pub sections: Vec<String>,
-    /// Those that are taken, each with the last number that was put after it.
+    /// The client names in use, each with the last number that was appended to it.
     pub names: std::collections::HashMap<String, usize>,
 }
 

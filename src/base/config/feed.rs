@@ -8,10 +8,9 @@ use std::time::Duration;
 use serde::{Deserialize, Deserializer, de};
 
 use super::duration::{self, seconds};
-use super::has_port;
 use super::problem::at;
 use super::{Problems, Secret};
-use crate::net;
+use crate::net::{self, has_port};
 use crate::route::{Asn, Prefix};
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -234,20 +233,20 @@ fn is_plain_name(name: &str) -> bool {
 
 pub(super) fn validate(feeds: &[Feed], problems: &mut Problems) {
     for (index, feed) in feeds.iter().enumerate() {
-        let mut complain = |key: &'static str, message: String| {
+        let mut report = |key: &'static str, message: String| {
             problems.error(at!["feed", index, key], message);
         };
         let name = feed.name();
         if !is_plain_name(name) {
-            complain("name", format!("{name:?} is no name; use letters, digits, `-`, `_` and `.`"));
+            report("name", format!("{name:?} is no name; use letters, digits, `-`, `_` and `.`"));
         } else if feeds[..index].iter().any(|earlier| earlier.name() == name) {
-            complain("name", format!("another feed is named {name:?}; rename one"));
+            report("name", format!("another feed is named {name:?}; rename one"));
         }
-        validate_addresses(feed, &mut complain);
-        validate_selection(feed, &mut complain);
+        validate_addresses(feed, &mut report);
+        validate_selection(feed, &mut report);
         for (key, period) in periods(feed) {
             if period < Duration::from_millis(100) {
-                complain(key, format!("`{key}` must be at least \"100ms\""));
+                report(key, format!("`{key}` must be at least \"100ms\""));
             }
         }
     }
@@ -267,10 +266,10 @@ fn periods(feed: &Feed) -> Vec<(&'static str, Duration)> {
     }
 }
 
-fn validate_addresses(feed: &Feed, complain: &mut impl FnMut(&'static str, String)) {
+fn validate_addresses(feed: &Feed, report: &mut impl FnMut(&'static str, String)) {
     let mut check_url = |key, url: Option<&str>, schemes: &[&str]| {
         if let Some(Err(error)) = url.map(|url| net::parse_url(url, schemes)) {
-            complain(key, error.to_string());
+            report(key, error.to_string());
         }
     };
     check_url("proxy", feed.net_options().proxy, &["http"]);
@@ -279,47 +278,44 @@ fn validate_addresses(feed: &Feed, complain: &mut impl FnMut(&'static str, Strin
         Feed::Archive(feed) => check_url("url", feed.url.as_deref(), &["https", "http"]),
         Feed::Routeviews(RouteviewsFeed { brokers, .. }) => {
             if brokers.is_empty() || !brokers.iter().all(|broker| has_port(broker)) {
-                complain("brokers", "write each broker as \"HOST:PORT\"".into());
+                report("brokers", "write each broker as \"HOST:PORT\"".into());
             }
         }
         Feed::Bmp(feed) if feed.allow.is_empty() && !feed.listen.ip().is_loopback() => {
             let fix = "list the routers, as in allow = [\"192.0.2.1\", \"2001:db8::/64\"]";
-            complain("allow", format!("BMP has no login, and its routes are trusted; {fix}"));
+            report("allow", format!("BMP has no login, and its routes are trusted; {fix}"));
         }
         Feed::Bmp(_) | Feed::File(_) => {}
     }
     if let Some(Err(error)) = feed.net_options().ca_file.map(net::read_certificates) {
-        complain("ca_file", format!("{error:#}"));
+        report("ca_file", format!("{error:#}"));
     }
 }
 
-fn validate_selection(feed: &Feed, complain: &mut impl FnMut(&'static str, String)) {
+fn validate_selection(feed: &Feed, report: &mut impl FnMut(&'static str, String)) {
     match feed {
         Feed::Archive(feed) if feed.collectors.is_empty() => {
-            complain(
-                "collectors",
-                "name a collector, such as \"rrc00\" or \"route-views2\"".into(),
-            );
+            report("collectors", "name a collector, such as \"rrc00\" or \"route-views2\"".into());
         }
         Feed::Archive(ArchiveFeed { collectors, .. })
         | Feed::Routeviews(RouteviewsFeed { collectors, .. }) => {
             for name in collectors.iter().filter(|name| !is_plain_name(name)) {
                 let fix = "write one such as \"rrc00\" or \"route-views2\"";
-                complain("collectors", format!("{name:?} is no collector; {fix}"));
+                report("collectors", format!("{name:?} is no collector; {fix}"));
             }
         }
         Feed::File(feed) => {
             if feed.speed.is_nan() || feed.speed < 0.001 {
-                complain(
+                report(
                     "speed",
                     "the speed must be at least 0.001: 1 is real time, inf no wait".into(),
                 );
             }
             if feed.path.is_empty() {
-                complain("path", "name a recording, or a folder of them".into());
+                report("path", "name a recording, or a folder of them".into());
             }
             for path in feed.path.iter().filter(|path| !path.exists()) {
-                complain("path", format!("{} does not exist", path.display()));
+                report("path", format!("{} does not exist", path.display()));
             }
         }
         Feed::RisLive(_) | Feed::Bmp(_) => {}

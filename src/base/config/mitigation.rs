@@ -1,4 +1,4 @@
-//! `[mitigation]` and `[client.announce]`, and whether a client's mode can be carried out.
+//! Whether the rest of the configuration lets a client's mitigation be carried out.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -7,44 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::problem::at;
 use super::speaker::{MAX_COMMUNITIES, MAX_PREPENDS};
-use super::{
-    Approval, Client, Config, Import, Install, Mode, Neighbor, Origin, Problems, duration,
-};
+use super::{Approval, Client, Config, Import, Install, Mode, Neighbor, Origin, Problems};
 use crate::route::{Family, Prefix, PrefixRange};
-
-/// `[mitigation]`: what holds for all clients' plans together.
-#[derive(Debug, Clone, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Safeguards {
-    /// Plans are made and reported, and none acts.
-    pub dry_run: bool,
-    /// Prefixes that all plans together may route, announce or filter.
-    pub max_routes: usize,
-    pub max_routes_per_client: usize,
-    pub max_announcements_per_minute: usize,
-    /// A public feed's sighting that is older is too weak for `auto`.
-    #[serde(deserialize_with = "duration::required")]
-    pub evidence_age: Duration,
-    /// A plan that has rescued no vantage point by then says so.
-    #[serde(deserialize_with = "duration::required")]
-    pub effect_after: Duration,
-    #[serde(deserialize_with = "duration::or_never")]
-    pub remind_after: Option<Duration>,
-}
-
-impl Default for Safeguards {
-    fn default() -> Safeguards {
-        Safeguards {
-            dry_run: false,
-            max_routes: 1000,
-            max_routes_per_client: 250,
-            max_announcements_per_minute: 200,
-            evidence_age: Duration::from_secs(15 * 60),
-            effect_after: Duration::from_secs(3 * 60),
-            remind_after: Some(Duration::from_secs(6 * 3600)),
-        }
-    }
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -118,21 +82,6 @@ impl Config {
 }
 
 pub(super) fn validate(config: &Config, problems: &mut Problems) {
-    let safeguards = &config.mitigation;
-    for (key, value) in [
-        ("max_routes", safeguards.max_routes),
-        ("max_routes_per_client", safeguards.max_routes_per_client),
-        ("max_announcements_per_minute", safeguards.max_announcements_per_minute),
-    ] {
-        if value == 0 {
-            let message = format!("`{key}` must be at least 1; to act on nothing, set `dry_run`");
-            problems.error(at!["mitigation", key], message);
-        }
-    }
-    if safeguards.remind_after.is_some_and(|interval| interval < Duration::from_secs(1)) {
-        let message = "`remind_after` must be at least \"1s\", or \"never\"";
-        problems.error(at!["mitigation", "remind_after"], message);
-    }
     for (index, client) in config.clients.iter().enumerate() {
         let mut review = Review { config, client, index, problems };
         review.mode();

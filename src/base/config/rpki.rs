@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::has_port;
 use super::problem::at;
-use super::{Config, Problems, duration};
+use super::{Client, Neighbor, Problems, duration};
+use crate::net::has_port;
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -86,13 +86,17 @@ impl fmt::Display for RpkiSource {
 }
 
 /// What needs the RPKI, in a configuration without it.
-pub(super) fn validate_absence(config: &Config, problems: &mut Problems) {
+pub(super) fn validate_absence(
+    neighbors: &[Neighbor],
+    clients: &[Client],
+    problems: &mut Problems,
+) {
     const FIX: &str = "add an [rpki] section with `sources`";
-    if let Some(index) = config.neighbors.iter().position(|neighbor| neighbor.reject_invalid) {
+    if let Some(index) = neighbors.iter().position(|neighbor| neighbor.reject_invalid) {
         let message = format!("`reject_invalid` would reject nothing; {FIX}");
         problems.warning(at!["neighbor", index, "reject_invalid"], message);
     }
-    if let Some(index) = config.clients.iter().position(|client| client.trust_rpki) {
+    if let Some(index) = clients.iter().position(|client| client.trust_rpki) {
         let message = format!("`trust_rpki` has no effect yet; {FIX}");
         problems.warning(at!["client", index, "trust_rpki"], message);
     }
@@ -125,8 +129,9 @@ impl Rpki {
                     problems.warning(place, format!("{} does not exist", file.display()));
                 }
                 RpkiSource::Url(url) => {
-                    let parsed = crate::net::parse_url(url, &["https", "http"]);
-                    parsed.err().inspect(|error| problems.error(place, error.to_string()));
+                    if let Err(error) = crate::net::parse_url(url, &["https", "http"]) {
+                        problems.error(place, error.to_string());
+                    }
                 }
                 _ => {}
             }

@@ -11,7 +11,8 @@ use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 use ureq::Proxy;
 use ureq::http::Uri;
 
-use super::{CONNECT_TIMEOUT, Options, bare, crypto_provider, is_secure, proxy_for, roots};
+use super::options::{CONNECT_TIMEOUT, Options, crypto_provider, proxy_for, roots};
+use super::url::{bare, is_secure};
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 
@@ -46,7 +47,7 @@ pub async fn connect(uri: &Uri, options: Options<'_>) -> anyhow::Result<Box<dyn 
 }
 
 async fn tunnel(proxy: &Proxy, target: &str) -> anyhow::Result<TcpStream> {
-    const LONGEST_ANSWER: usize = 16 << 10;
+    const MAX_ANSWER_BYTES: usize = 16 << 10;
     let mut socket = TcpStream::connect((bare(proxy.host()), proxy.port())).await?;
     let mut request = format!("CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n");
     if let Some(user) = proxy.username() {
@@ -57,7 +58,7 @@ async fn tunnel(proxy: &Proxy, target: &str) -> anyhow::Result<TcpStream> {
     socket.write_all(format!("{request}\r\n").as_bytes()).await?;
     // Byte by byte, since what follows the answer belongs to the tunnel.
     let mut answer = Vec::new();
-    while !answer.ends_with(b"\r\n\r\n") && answer.len() < LONGEST_ANSWER {
+    while !answer.ends_with(b"\r\n\r\n") && answer.len() < MAX_ANSWER_BYTES {
         answer.push(socket.read_u8().await.context("it hung up")?);
     }
     let answer = String::from_utf8_lossy(&answer);

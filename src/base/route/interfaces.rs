@@ -53,7 +53,7 @@ impl Interfaces {
         }
     }
 
-    /// Whether `prefix` lies within the subnet of a link that is up.
+    /// Whether `prefix` lies within the subnet of an interface that is up.
     pub fn attaches(&self, prefix: Prefix) -> bool {
         let mut addresses = self
             .0

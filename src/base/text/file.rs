@@ -5,6 +5,8 @@ use std::path::Path;
 
 use anyhow::{Context, bail};
 
+use super::Utf16;
+
 /// The largest file that [`read`] holds in memory.
 const MAX_FILE_BYTES: u64 = 256 << 20;
 
@@ -22,20 +24,9 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Every line end becomes `\n`.
 pub fn decode(bytes: Vec<u8>) -> anyhow::Result<String> {
-    let mut text = match bytes.as_slice() {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
-            bail!("the file is in UTF-32; save it as UTF-8")
-        }
-        [0xFF, 0xFE, ..] | [1..=0xFF, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,
-        [0xFE, 0xFF, ..] | [0, 1..=0xFF, ..] => utf16(&bytes, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes).map_err(|error| {
-            let (good, bad) = error.as_bytes().split_at(error.utf8_error().valid_up_to());
-            let line = 1 + memchr::memchr_iter(b'\n', good).count();
-            anyhow::anyhow!(
-                "line {line}: byte {:#04x} is not UTF-8; save the file as UTF-8",
-                bad[0]
-            )
-        })?,
+    let mut text = match Utf16::detect(&bytes)? {
+        Some(utf16) => from_utf16(&bytes, utf16)?,
+        None => from_utf8(bytes)?,
     };
     // Joined files have a mark at the start of each part.
     if text.contains(['\u{FEFF}', '\r']) {
@@ -47,11 +38,17 @@ pub fn decode(bytes: Vec<u8>) -> anyhow::Result<String> {
     Ok(text)
 }
 
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> anyhow::Result<String> {
-    let (pairs, odd) = bytes.as_chunks();
-    let text: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
-    match text {
-        Ok(text) if odd.is_empty() => Ok(text),
+fn from_utf8(bytes: Vec<u8>) -> anyhow::Result<String> {
+    String::from_utf8(bytes).map_err(|error| {
+        let (good, bad) = error.as_bytes().split_at(error.utf8_error().valid_up_to());
+        let line = 1 + memchr::memchr_iter(b'\n', good).count();
+        anyhow::anyhow!("line {line}: byte {:#04x} is not UTF-8; save the file as UTF-8", bad[0])
+    })
+}
+
+fn from_utf16(bytes: &[u8], utf16: Utf16) -> anyhow::Result<String> {
+    match utf16.decode(bytes).collect() {
+        Some(text) if bytes.len().is_multiple_of(2) => Ok(text),
         _ => bail!("the file starts as UTF-16 but is damaged; save it as UTF-8"),
     }
 }

@@ -1,11 +1,15 @@
 //! Text on its way in, and on its way out.
 
+mod encoding;
 mod file;
 mod id;
+mod lines;
 mod show;
 
+pub use encoding::Utf16;
 #[cfg(any(test, fuzzing))]
 pub use file::decode;
 pub use file::read;
 pub use id::id_from;
+pub use lines::{Line, LineReader};
 pub use show::{count, hex, list, printable};

@@ -10,8 +10,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock, Mutex, mpsc};
 
 use super::bzip2_block::Contents;
-use super::window::Gap;
-use super::{Appetite, Window};
+use super::window::{Gap, Window};
 
 const BLOCK_MARKER: u64 = 0x3141_5926_5359;
 const END_MARKER: u64 = 0x1772_4538_5090;
@@ -21,6 +20,14 @@ const MAX_PACKED: usize = 2 << 20;
 /// A block of routing data unpacks to about 1.2 MB, and a crafted one to 45 MB. What exceeds this
 /// is unpacked piece by piece, as it is read.
 const MAX_UNPACKED: usize = 3 << 19;
+
+/// How much of the machine unpacking may take.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Parallelism {
+    /// The caller's thread, with no reading ahead: for a glance at a file, or beside live feeds.
+    OneThread,
+    AllCores,
+}
 
 /// How many threads unpack. More would outrun the one that parses.
 pub fn workers() -> usize {
@@ -163,7 +170,8 @@ impl Splitter {
             let from = self.marker.map_or(0, |(bit, _)| bit + MARKER_BITS);
             let found = self.search(from);
             let (end, is_cut_off) = found.map_or_else(|none| none, |(bit, _)| (bit, false));
-            // Between streams lie a checksum, padding and a header: at most 119 bits with the marker.
+            // Between streams lie a checksum, padding and a header: at most 119 bits with the
+            // marker.
             let first_bit = match self.marker {
                 Some((bit, BLOCK_MARKER)) => Some(bit),
                 Some((bit, _)) if end - bit < 120 && (!is_cut_off || end - bit < 88) => None,
@@ -211,7 +219,7 @@ impl Drop for Queued {
 
 pub struct Decoder {
     splitter: Splitter,
-    appetite: Appetite,
+    parallelism: Parallelism,
     queued: VecDeque<Queued>,
     /// The block being read, and what is left of it beyond `bytes`.
     current: Option<(Arc<Block>, Part)>,
@@ -219,10 +227,10 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub fn new(source: Window, appetite: Appetite) -> Decoder {
+    pub fn new(source: Window, parallelism: Parallelism) -> Decoder {
         let mut decoder = Decoder {
             splitter: Splitter { source, marker: None },
-            appetite,
+            parallelism,
             queued: VecDeque::new(),
             current: None,
             bytes: Cursor::default(),
@@ -232,7 +240,7 @@ impl Decoder {
     }
 
     fn queue_ahead(&mut self) {
-        while self.appetite == Appetite::Greedy
+        while self.parallelism == Parallelism::AllCores
             && self.queued.len() < 2 * workers()
             && AHEAD.load(Ordering::Relaxed) < 2 * workers() + 6
             && let Some(block) = self.splitter.next()
@@ -330,7 +338,7 @@ mod tests {
     fn a_block_cut_at_a_false_marker_is_joined_again() {
         let text = b"a block that happens to hold the bits of a marker".repeat(9);
         let source = Window::new(Cursor::new(super::super::tests::bzip2(&text)));
-        let mut decoder = Decoder::new(source, Appetite::Frugal);
+        let mut decoder = Decoder::new(source, Parallelism::OneThread);
         let whole = decoder.splitter.next().unwrap();
         let head = Block { bytes: whole.bytes[..31].to_vec(), bits: 243, ..whole };
         let (bytes, bits) = (whole.bytes[30..].to_vec(), whole.bits - 243);

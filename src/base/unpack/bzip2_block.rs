@@ -1,12 +1,12 @@
 //! One block of bzip2.
 //!
 //! libbz2 spends two thirds of its time on routing data waiting for memory, as it undoes the
-//! Burrows-Wheeler transform one dependent load after another. [`unsort`] follows many parts of that
-//! chain at once, which is why we decode blocks ourselves. The tests hold us against libbz2.
+//! Burrows-Wheeler transform one dependent load after another. [`unsort`] follows many parts of
+//! that chain at once, which is why we decode blocks ourselves. The tests compare us with libbz2.
 
 const MAX_BYTES: usize = 900_000;
 const SYMBOLS_PER_SELECTOR: usize = 50;
-const LONGEST_CODE: usize = 20;
+const MAX_CODE_BITS: usize = 20;
 /// Codes up to this length are looked up in one step.
 const SHORT_CODE: usize = 10;
 
@@ -45,7 +45,7 @@ struct Code {
     /// By the next bits: a symbol and its length, which is zero if the code is not short.
     short: [(u16, u8); 1 << SHORT_CODE],
     /// For each length, the first code and the symbols in order.
-    by_length: [(usize, Vec<u16>); LONGEST_CODE + 1],
+    by_length: [(usize, Vec<u16>); MAX_CODE_BITS + 1],
 }
 
 impl Code {
@@ -53,7 +53,7 @@ impl Code {
         let mut code = Code { short: [(0, 0); _], by_length: Default::default() };
         let mut length = bits.take(5);
         for symbol in 0..symbols as u16 {
-            while (1..=LONGEST_CODE).contains(&length) && bits.flag() {
+            while (1..=MAX_CODE_BITS).contains(&length) && bits.flag() {
                 length = if bits.flag() { length - 1 } else { length + 1 };
             }
             code.by_length.get_mut(length).filter(|_| length > 0)?.1.push(symbol);
@@ -74,11 +74,11 @@ impl Code {
 
     #[inline]
     fn decode(&self, bits: &mut Bits) -> Option<usize> {
-        let next = bits.peek(LONGEST_CODE);
-        let (symbol, length) = match self.short[next >> (LONGEST_CODE - SHORT_CODE)] {
-            (_, 0) => (SHORT_CODE + 1..=LONGEST_CODE).find_map(|length| {
+        let next = bits.peek(MAX_CODE_BITS);
+        let (symbol, length) = match self.short[next >> (MAX_CODE_BITS - SHORT_CODE)] {
+            (_, 0) => (SHORT_CODE + 1..=MAX_CODE_BITS).find_map(|length| {
                 let (first, symbols) = &self.by_length[length];
-                let rank = (next >> (LONGEST_CODE - length)).checked_sub(*first)?;
+                let rank = (next >> (MAX_CODE_BITS - length)).checked_sub(*first)?;
                 Some((*symbols.get(rank)?, length))
             })?,
             (symbol, length) => (symbol, length.into()),

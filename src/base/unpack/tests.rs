@@ -27,8 +27,8 @@ fn noise(length: usize) -> Vec<u8> {
 
 /// The data and the errors on the way.
 fn read(packed: &[u8]) -> (Vec<u8>, Vec<String>) {
-    let [frugal, greedy] = [Appetite::Frugal, Appetite::Greedy].map(|appetite| {
-        let mut window = unpack(start(Cursor::new(packed.to_vec()), appetite), appetite);
+    let [frugal, greedy] = [Parallelism::OneThread, Parallelism::AllCores].map(|parallelism| {
+        let mut window = unpack(start(Cursor::new(packed.to_vec()), parallelism), parallelism);
         let (mut data, mut errors) = (Vec::new(), Vec::new());
         while let Err(error) = window.read_to_end(&mut data) {
             errors.push(error.to_string());

@@ -6,14 +6,15 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use anyhow::{Context, bail};
+use anyhow::Context;
 
-use super::{Appetite, Window, utf16};
+use super::{Parallelism, Window, layers, utf16};
+use crate::text::Utf16;
 
 const MAX_BYTES: u64 = 2 << 30;
 /// Real exports pack by 15 to 30 times. Small files may pack as well as they like.
 const MAX_EXPANSION: u64 = 250;
-const SMALL: u64 = 16 << 20;
+const SMALL_FILE_BYTES: u64 = 16 << 20;
 
 pub fn open(path: &Path) -> anyhow::Result<impl BufRead + use<>> {
     let opened = File::open(path).map_err(anyhow::Error::from).and_then(text);
@@ -23,18 +24,10 @@ pub fn open(path: &Path) -> anyhow::Result<impl BufRead + use<>> {
 /// Streams the text as UTF-8, without a byte-order mark.
 pub fn text(input: impl Read + Send + 'static) -> anyhow::Result<BufReader<Text>> {
     let packed = Arc::<AtomicU64>::default();
-    let window = super::start(Counted(input, packed.clone()), Appetite::Frugal);
-    let mut window = super::peel_the_rest(window, Appetite::Frugal);
-    let unit: Option<fn([u8; 2]) -> u16> = match window.peek(4) {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
-            bail!("the file is in UTF-32; save it as UTF-8")
-        }
-        [0xFF, 0xFE, ..] | [1..=0xFF, 0, ..] => Some(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=0xFF, ..] => Some(u16::from_be_bytes),
-        _ => None,
-    };
-    if let Some(unit) = unit {
-        window = window.through(|wide| utf16::Decoder::new(wide, unit));
+    let window = layers::start(Counted(input, packed.clone()), Parallelism::OneThread);
+    let mut window = layers::peel_the_rest(window, Parallelism::OneThread);
+    if let Some(utf16) = Utf16::detect(window.peek(4))? {
+        window = utf16::decode(window, utf16);
     }
     if window.peek(3).starts_with("\u{FEFF}".as_bytes()) {
         window.consume(3);
@@ -52,7 +45,7 @@ impl<R: Read> Read for Counted<R> {
     }
 }
 
-/// Fails at its limits, where an end would pass for a shorter file.
+/// At a limit it fails. Just ending there would make the file look complete.
 pub struct Text {
     window: Window,
     packed: Arc<AtomicU64>,
@@ -60,9 +53,10 @@ pub struct Text {
 
 impl Read for Text {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let max_unpacked = SMALL_FILE_BYTES.max(self.packed.load(Relaxed) * MAX_EXPANSION);
         let fault = if self.window.offset() > MAX_BYTES {
             format!("it is larger than the limit of {} GiB", MAX_BYTES >> 30)
-        } else if self.window.effort() > SMALL.max(self.packed.load(Relaxed) * MAX_EXPANSION) {
+        } else if self.window.bytes_read() > max_unpacked {
             format!("it unpacks to over {MAX_EXPANSION} times its size; is it a compression bomb?")
         } else {
             self.window.note_progress();
@@ -111,7 +105,7 @@ mod tests {
             let mut input = text(Cursor::new(gzip(&bomb[..]))).unwrap();
             let error = io::copy(&mut input, &mut io::sink()).unwrap_err().to_string();
             assert!(error.contains("compression bomb"), "{error}");
-            assert!(input.get_ref().window.effort() < 2 * SMALL);
+            assert!(input.get_ref().window.bytes_read() < 2 * SMALL_FILE_BYTES);
         }
     }
 }

@@ -1,13 +1,13 @@
 //! A look ahead into a stream, so that records are read in place.
 
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const READ_SIZE: usize = 64 << 10;
-/// A small packed file can stand for an endless one. All its layers together may yield this much
-/// with nothing of use in it, which is several times the longest record and what is read ahead.
-const MAX_BARREN_BYTES: u64 = 64 << 20;
+/// A small packed file can unpack without end. We give up once its layers have yielded this much
+/// without a usable record. It is several times the longest record plus what is read ahead.
+const MAX_BYTES_WITHOUT_PROGRESS: u64 = 64 << 20;
 
 /// Part of a stream is lost, but more follows. Travels inside an [`io::Error`].
 #[derive(Debug, thiserror::Error)]
@@ -23,15 +23,15 @@ pub struct Window {
     ended: bool,
     /// What ended the data early. It waits until the bytes before it have been used.
     error: Option<io::Error>,
-    effort: Option<Arc<Effort>>,
+    bytes_read: Option<Arc<BytesRead>>,
 }
 
 /// The bytes that a window and all those beneath it have read.
 #[derive(Default)]
-struct Effort {
+struct BytesRead {
     total: AtomicU64,
     /// The total at the last [`Window::note_progress`].
-    fruitful: AtomicU64,
+    at_last_progress: AtomicU64,
 }
 
 impl Window {
@@ -45,39 +45,42 @@ impl Window {
             offset: 0,
             ended: false,
             error: None,
-            effort: None,
+            bytes_read: None,
         }
     }
 
-    /// One that breaks off unless its reader keeps calling [`Window::note_progress`].
+    /// Guards against compression bombs: it breaks off unless its reader keeps calling
+    /// [`Window::note_progress`].
     pub fn guarded(source: impl Read + Send + 'static) -> Window {
-        Window { effort: Some(Arc::default()), ..Window::new(source) }
+        Window { bytes_read: Some(Arc::default()), ..Window::new(source) }
     }
 
     /// A window on what `decoder` makes of this one.
     pub fn through<R: Read + Send + 'static>(self, decoder: impl FnOnce(Window) -> R) -> Window {
-        Window { effort: self.effort.clone(), ..Window::new(decoder(self)) }
+        Window { bytes_read: self.bytes_read.clone(), ..Window::new(decoder(self)) }
     }
 
     #[inline]
     pub fn note_progress(&self) {
-        self.effort.iter().for_each(|it| it.fruitful.store(it.total.load(Relaxed), Relaxed));
+        if let Some(bytes_read) = &self.bytes_read {
+            bytes_read.at_last_progress.store(bytes_read.total.load(Relaxed), Relaxed);
+        }
     }
 
     /// What all layers of a guarded window have yielded.
-    pub fn effort(&self) -> u64 {
-        self.effort.as_ref().map_or(0, |effort| effort.total.load(Relaxed))
+    pub fn bytes_read(&self) -> u64 {
+        self.bytes_read.as_ref().map_or(0, |bytes_read| bytes_read.total.load(Relaxed))
     }
 
     fn check_progress(&self, count: usize) -> io::Result<usize> {
-        let barren = |effort: &Effort| {
-            let total = effort.total.fetch_add(count as u64, Relaxed);
-            total.saturating_sub(effort.fruitful.load(Relaxed))
+        let count_since_progress = |bytes_read: &BytesRead| {
+            let total = bytes_read.total.fetch_add(count as u64, Relaxed);
+            total.saturating_sub(bytes_read.at_last_progress.load(Relaxed))
         };
-        match self.effort.as_deref().map(barren) {
-            Some(MAX_BARREN_BYTES..) => Err(io::Error::other(format!(
+        match self.bytes_read.as_deref().map(count_since_progress) {
+            Some(MAX_BYTES_WITHOUT_PROGRESS..) => Err(io::Error::other(format!(
                 "gave up after {} MiB with nothing readable in them; is it a compression bomb?",
-                MAX_BARREN_BYTES >> 20
+                MAX_BYTES_WITHOUT_PROGRESS >> 20
             ))),
             _ => Ok(count),
         }
@@ -139,5 +142,22 @@ impl Read for Window {
         let count = self.peek(1).read(out)?;
         self.consume(count);
         if count > 0 { Ok(count) } else { self.take_error().map_or(Ok(0), Err) }
+    }
+}
+
+impl BufRead for Window {
+    #[inline]
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if self.peek(1).is_empty()
+            && let Some(error) = self.take_error()
+        {
+            return Err(error);
+        }
+        Ok(self.peek(0))
+    }
+
+    #[inline]
+    fn consume(&mut self, count: usize) {
+        Window::consume(self, count);
     }
 }

@@ -3,16 +3,16 @@
 use super::path::WirePath;
 use super::rules::{HIGHEST_CODE, rule};
 use super::{
-    Attribute, Dialect, code, flag, sort_attributes, write_attribute, write_hops, write_list,
+    Attribute, CodecOptions, code, flag, sort_attributes, write_attribute, write_hops, write_list,
 };
 use crate::route::{AsPath, Asn, Community, Route};
 
 /// The attributes of an UPDATE or of a table dump's entry. Of several with one code, the first
-/// counts (RFC 7606). Reading them is lenient; [`super::Update::fault`] is the strict judge.
+/// counts (RFC 7606). Reading them is lenient; `Update::fault` does the strict checks.
 #[derive(Debug, Clone)]
 pub struct Attributes<'a> {
     pub(super) block: &'a [u8],
-    pub(super) dialect: Dialect,
+    pub(super) codec: CodecOptions,
     /// One more than where each known code first starts; 0 if it is absent.
     starts: [u16; HIGHEST_CODE as usize + 1],
     /// One bit for each known code that occurs again.
@@ -24,7 +24,7 @@ pub struct Attributes<'a> {
 impl<'a> Attributes<'a> {
     /// MP_REACH_NLRI is not looked into, so it may be abbreviated as in MRT tables (RFC 6396).
     #[inline]
-    pub fn parse(block: &'a [u8], dialect: Dialect) -> Self {
+    pub fn parse(block: &'a [u8], codec: CodecOptions) -> Self {
         let block = &block[..block.len().min(u16::MAX.into())];
         let mut starts = [0; HIGHEST_CODE as usize + 1];
         let (mut position, mut repeated) = (0, 0);
@@ -36,7 +36,7 @@ impl<'a> Attributes<'a> {
             }
             position += attribute.whole.len();
         }
-        Attributes { block, dialect, starts, repeated, overrun: &block[position..] }
+        Attributes { block, codec, starts, repeated, overrun: &block[position..] }
     }
 
     /// A known attribute as it came, well-formed or not.
@@ -50,7 +50,7 @@ impl<'a> Attributes<'a> {
     #[inline]
     pub fn value(&self, code: u8) -> Option<&'a [u8]> {
         let (value, rule) = (self.raw(code)?.value, rule(code)?);
-        (rule.applies(self.dialect) && rule.accepts(value, self.dialect)).then_some(value)
+        (rule.applies(self.codec) && rule.accepts(value, self.codec)).then_some(value)
     }
 
     #[inline]
@@ -68,14 +68,16 @@ impl<'a> Attributes<'a> {
         let mut seen = [0u64; 4];
         Attribute::all_of(self.block).filter(move |attribute| {
             let (word, bit) = (&mut seen[usize::from(attribute.code / 64)], attribute.code % 64);
-            std::mem::replace(word, *word | 1 << bit) >> bit & 1 == 0
+            let is_first = *word >> bit & 1 == 0;
+            *word |= 1 << bit;
+            is_first
         })
     }
 
     /// `None` if AS_PATH is missing or cannot be read. AS4_PATH counts on two-octet sessions only.
     #[inline]
     pub fn path(&self) -> Option<AsPath> {
-        let path = WirePath::new(self.raw(code::AS_PATH)?.value, self.dialect.four_octet)?;
+        let path = WirePath::new(self.raw(code::AS_PATH)?.value, self.codec.four_octet)?;
         let as4_path = self.value(code::AS4_PATH).filter(|_| !self.aggregated_by_old_speaker());
         Some(match as4_path.and_then(|value| WirePath::new(value, true)) {
             Some(as4_path) => path.merged_with(as4_path),
@@ -89,7 +91,8 @@ impl<'a> Attributes<'a> {
         [code::AS_PATH, code::AS4_PATH].map(|code| self.raw(code).map_or(&[][..], |a| a.value))
     }
 
-    /// Then the AS4 attributes describe a route that no longer exists (RFC 6793, section 4.2.3).
+    /// Whether a two-octet speaker aggregated the route. If so, the AS4 attributes describe a route
+    /// that no longer exists (RFC 6793, section 4.2.3).
     pub(super) fn aggregated_by_old_speaker(&self) -> bool {
         let trans = super::two_octets(Asn::TRANS);
         self.value(code::AS4_AGGREGATOR).is_some()
@@ -106,7 +109,7 @@ impl<'a> Attributes<'a> {
     /// AS numbers, without next hop and prefixes, and unknown transitive attributes marked partial.
     pub fn write_retained(&self, out: &mut Vec<u8>) {
         let start = out.len();
-        let is_old = !self.dialect.four_octet;
+        let is_old = !self.codec.four_octet;
         for Attribute { flags, code, value, .. } in self.distinct() {
             let Some(rule) = rule(code) else {
                 if flags & flag::TRANSITIVE != 0 {
@@ -124,7 +127,7 @@ impl<'a> Attributes<'a> {
                     let path = self.path().unwrap_or_default();
                     write_attribute(out, flags, code, |out| write_hops(out, path.hops()));
                 }
-                _ if !rule.applies(self.dialect) || !rule.accepts(value, self.dialect) => {}
+                _ if !rule.applies(self.codec) || !rule.accepts(value, self.codec) => {}
                 code::AGGREGATOR if is_old => write_attribute(out, flags, code, |out| {
                     match self.value(code::AS4_AGGREGATOR) {
                         Some(wide) if !self.aggregated_by_old_speaker() => out.extend(wide),

@@ -2,49 +2,49 @@
 
 use std::fmt;
 
-use super::{HEADER_LENGTH, Kind, MAX_LENGTH, write_message};
+use super::{HEADER_LENGTH, MAX_LENGTH, MessageType, write_message};
 
 /// An error code and its subcode.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Reason(pub u8, pub u8);
+pub struct ErrorCode(pub u8, pub u8);
 
-impl Reason {
-    pub const NOT_SYNCHRONIZED: Reason = Reason(1, 1);
-    pub const BAD_MESSAGE_LENGTH: Reason = Reason(1, 2);
-    pub const BAD_MESSAGE_TYPE: Reason = Reason(1, 3);
-    pub const MALFORMED_OPEN: Reason = Reason(2, 0);
-    pub const UNSUPPORTED_VERSION: Reason = Reason(2, 1);
-    pub const BAD_PEER_AS: Reason = Reason(2, 2);
-    pub const BAD_IDENTIFIER: Reason = Reason(2, 3);
-    pub const UNSUPPORTED_PARAMETER: Reason = Reason(2, 4);
-    pub const UNACCEPTABLE_HOLD_TIME: Reason = Reason(2, 6);
-    pub const UNSUPPORTED_CAPABILITY: Reason = Reason(2, 7);
-    pub const ROLE_MISMATCH: Reason = Reason(2, 11);
-    pub const MALFORMED_ATTRIBUTE_LIST: Reason = Reason(3, 1);
-    pub const UNRECOGNIZED_WELL_KNOWN: Reason = Reason(3, 2);
-    pub const ATTRIBUTE_FLAGS: Reason = Reason(3, 4);
-    pub const OPTIONAL_ATTRIBUTE: Reason = Reason(3, 9);
-    pub const INVALID_NETWORK: Reason = Reason(3, 10);
-    pub const HOLD_TIMER_EXPIRED: Reason = Reason(4, 0);
-    pub const UNEXPECTED_IN_OPEN_SENT: Reason = Reason(5, 1);
-    pub const UNEXPECTED_IN_OPEN_CONFIRM: Reason = Reason(5, 2);
-    pub const UNEXPECTED_IN_ESTABLISHED: Reason = Reason(5, 3);
-    pub const TOO_MANY_PREFIXES: Reason = Reason(6, 1);
-    pub const SHUTDOWN: Reason = Reason(6, 2);
-    pub const DECONFIGURED: Reason = Reason(6, 3);
-    pub const RESET: Reason = Reason(6, 4);
-    pub const RECONFIGURED: Reason = Reason(6, 6);
-    pub const COLLISION: Reason = Reason(6, 7);
-    pub const OUT_OF_RESOURCES: Reason = Reason(6, 8);
-    pub const SEND_HOLD_TIMER_EXPIRED: Reason = Reason(8, 0);
+impl ErrorCode {
+    pub const NOT_SYNCHRONIZED: ErrorCode = ErrorCode(1, 1);
+    pub const BAD_MESSAGE_LENGTH: ErrorCode = ErrorCode(1, 2);
+    pub const BAD_MESSAGE_TYPE: ErrorCode = ErrorCode(1, 3);
+    pub const MALFORMED_OPEN: ErrorCode = ErrorCode(2, 0);
+    pub const UNSUPPORTED_VERSION: ErrorCode = ErrorCode(2, 1);
+    pub const BAD_PEER_AS: ErrorCode = ErrorCode(2, 2);
+    pub const BAD_IDENTIFIER: ErrorCode = ErrorCode(2, 3);
+    pub const UNSUPPORTED_PARAMETER: ErrorCode = ErrorCode(2, 4);
+    pub const UNACCEPTABLE_HOLD_TIME: ErrorCode = ErrorCode(2, 6);
+    pub const UNSUPPORTED_CAPABILITY: ErrorCode = ErrorCode(2, 7);
+    pub const ROLE_MISMATCH: ErrorCode = ErrorCode(2, 11);
+    pub const MALFORMED_ATTRIBUTE_LIST: ErrorCode = ErrorCode(3, 1);
+    pub const UNRECOGNIZED_WELL_KNOWN: ErrorCode = ErrorCode(3, 2);
+    pub const ATTRIBUTE_FLAGS: ErrorCode = ErrorCode(3, 4);
+    pub const OPTIONAL_ATTRIBUTE: ErrorCode = ErrorCode(3, 9);
+    pub const INVALID_NETWORK: ErrorCode = ErrorCode(3, 10);
+    pub const HOLD_TIMER_EXPIRED: ErrorCode = ErrorCode(4, 0);
+    pub const UNEXPECTED_IN_OPEN_SENT: ErrorCode = ErrorCode(5, 1);
+    pub const UNEXPECTED_IN_OPEN_CONFIRM: ErrorCode = ErrorCode(5, 2);
+    pub const UNEXPECTED_IN_ESTABLISHED: ErrorCode = ErrorCode(5, 3);
+    pub const TOO_MANY_PREFIXES: ErrorCode = ErrorCode(6, 1);
+    pub const SHUTDOWN: ErrorCode = ErrorCode(6, 2);
+    pub const DECONFIGURED: ErrorCode = ErrorCode(6, 3);
+    pub const RESET: ErrorCode = ErrorCode(6, 4);
+    pub const RECONFIGURED: ErrorCode = ErrorCode(6, 6);
+    pub const COLLISION: ErrorCode = ErrorCode(6, 7);
+    pub const OUT_OF_RESOURCES: ErrorCode = ErrorCode(6, 8);
+    pub const SEND_HOLD_TIMER_EXPIRED: ErrorCode = ErrorCode(8, 0);
 
     pub fn with(self, data: &[u8]) -> Notification {
         let room = MAX_LENGTH - HEADER_LENGTH - 2;
         Notification { reason: self, data: data[..data.len().min(room)].to_vec() }
     }
 
-    /// With words for the other operator (RFC 9003), cut to the 255 octets that fit.
-    pub fn saying(self, text: &str) -> Notification {
+    /// With a shutdown communication (RFC 9003), cut to the 255 octets that fit.
+    pub fn with_communication(self, text: &str) -> Notification {
         let text = &text.as_bytes()[..text.floor_char_boundary(255)];
         self.with(&[&[text.len() as u8], text].concat())
     }
@@ -94,15 +94,15 @@ impl Reason {
     }
 }
 
-/// A NOTIFICATION, and so also the error of every decoder here: it is what a speaker answers.
+/// A NOTIFICATION. The decoders here fail with the one that a speaker must send in answer.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Notification {
-    pub reason: Reason,
+    pub reason: ErrorCode,
     pub data: Vec<u8>,
 }
 
-impl From<Reason> for Notification {
-    fn from(reason: Reason) -> Notification {
+impl From<ErrorCode> for Notification {
+    fn from(reason: ErrorCode) -> Notification {
         Notification { reason, data: Vec::new() }
     }
 }
@@ -110,31 +110,32 @@ impl From<Reason> for Notification {
 impl Notification {
     pub fn parse(body: &[u8]) -> Notification {
         match body {
-            [code, subcode, data @ ..] => Reason(*code, *subcode).with(data),
-            _ => Reason(0, 0).into(),
+            [code, subcode, data @ ..] => ErrorCode(*code, *subcode).with(data),
+            _ => ErrorCode(0, 0).into(),
         }
     }
 
     pub fn write(&self, out: &mut Vec<u8>) {
-        write_message(out, Kind::Notification, |out| {
+        write_message(out, MessageType::Notification, |out| {
             out.extend_from_slice(&[self.reason.0, self.reason.1]);
             out.extend_from_slice(&self.data);
         });
     }
 
-    /// The operator's words (RFC 9003), if they are well-formed.
-    fn words(&self) -> Option<&str> {
+    /// The shutdown communication (RFC 9003), if it is well-formed.
+    fn communication(&self) -> Option<&str> {
         let (&length, text) = self.data.split_first()?;
-        let may_speak = matches!(self.reason, Reason::SHUTDOWN | Reason::RESET);
-        str::from_utf8(text.get(..length.into())?).ok().filter(|text| may_speak && !text.is_empty())
+        let may_have_text = matches!(self.reason, ErrorCode::SHUTDOWN | ErrorCode::RESET);
+        let text = str::from_utf8(text.get(..length.into())?).ok()?;
+        (may_have_text && !text.is_empty()).then_some(text)
     }
 }
 
 impl fmt::Display for Notification {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{} ({}/{})", self.reason.name(), self.reason.0, self.reason.1)?;
-        // Quoted and escaped, since a peer chose them and they end up in logs.
-        self.words().map_or(Ok(()), |words| write!(f, ": {words:?}"))
+        // Quoted and escaped, since a peer chose the text and it ends up in logs.
+        self.communication().map_or(Ok(()), |text| write!(f, ": {text:?}"))
     }
 }
 

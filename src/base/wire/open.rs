@@ -4,7 +4,8 @@ use std::net::Ipv4Addr;
 
 use super::nlri::family_code;
 use super::{
-    Dialect, Families, Kind, Notification, Reason, split_counted, unicast_family, write_message,
+    CodecOptions, ErrorCode, Families, MessageType, Notification, split_counted, unicast_family,
+    write_message,
 };
 use crate::route::{Asn, Family};
 
@@ -50,7 +51,7 @@ pub struct AddPath {
     pub sends: Families,
 }
 
-/// RFC 4724. A mere helper names no family.
+/// RFC 4724. A speaker that only helps others to restart names no family.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct GracefulRestart {
     pub seconds: u16,
@@ -78,10 +79,10 @@ impl Open {
         let Some((&[version, as_high, as_low, hold_high, hold_low, id @ .., length], rest)) =
             body.split_first_chunk::<10>()
         else {
-            return Err(Reason::MALFORMED_OPEN.into());
+            return Err(ErrorCode::MALFORMED_OPEN.into());
         };
         if version != VERSION {
-            return Err(Reason::UNSUPPORTED_VERSION.with(&[0, VERSION]));
+            return Err(ErrorCode::UNSUPPORTED_VERSION.with(&[0, VERSION]));
         }
         let mut open = Open {
             asn: Asn(u16::from_be_bytes([as_high, as_low]).into()),
@@ -96,25 +97,25 @@ impl Open {
             rest.split_at_checked(length.into())
         };
         let Some((mut parameters, [])) = parameters else {
-            return Err(Reason::MALFORMED_OPEN.into());
+            return Err(ErrorCode::MALFORMED_OPEN.into());
         };
         while let Some((&kind, rest)) = parameters.split_first() {
             let split = if long_form { split_counted(rest) } else { split_short(rest) };
             let mut capabilities;
-            (capabilities, parameters) = split.ok_or(Reason::MALFORMED_OPEN)?;
+            (capabilities, parameters) = split.ok_or(ErrorCode::MALFORMED_OPEN)?;
             if kind != CAPABILITIES_PARAMETER {
-                return Err(Reason::UNSUPPORTED_PARAMETER.into());
+                return Err(ErrorCode::UNSUPPORTED_PARAMETER.into());
             }
             while let Some((&code, rest)) = capabilities.split_first() {
                 let value;
-                (value, capabilities) = split_short(rest).ok_or(Reason::MALFORMED_OPEN)?;
+                (value, capabilities) = split_short(rest).ok_or(ErrorCode::MALFORMED_OPEN)?;
                 open.read_capability(code, value)?;
             }
         }
         Ok(open)
     }
 
-    fn read_capability(&mut self, code: u8, value: &[u8]) -> Result<(), Reason> {
+    fn read_capability(&mut self, code: u8, value: &[u8]) -> Result<(), ErrorCode> {
         let known = &mut self.capabilities;
         match (code, value) {
             (MULTIPROTOCOL, &[high, low, _, safi]) => {
@@ -126,7 +127,7 @@ impl Open {
             (ROUTE_REFRESH, []) => known.route_refresh = true,
             (EXTENDED_MESSAGE, []) => known.extended_message = true,
             (ROLE, &[role]) if known.role.is_some_and(|earlier| earlier != role) => {
-                return Err(Reason::ROLE_MISMATCH);
+                return Err(ErrorCode::ROLE_MISMATCH);
             }
             (ROLE, &[role]) => known.role = Some(role),
             (FOUR_OCTET, &[a, b, c, d]) => {
@@ -151,16 +152,16 @@ impl Open {
                 MULTIPROTOCOL | ROUTE_REFRESH | EXTENDED_MESSAGE | ROLE | FOUR_OCTET
                 | GRACEFUL_RESTART | ADD_PATH,
                 _,
-            ) => return Err(Reason::MALFORMED_OPEN),
+            ) => return Err(ErrorCode::MALFORMED_OPEN),
             _ => {}
         }
         Ok(())
     }
 
     /// How the sender of this OPEN writes UPDATEs to the sender of `receiver`.
-    pub fn dialect_towards(&self, receiver: &Open) -> Dialect {
+    pub fn codec_towards(&self, receiver: &Open) -> CodecOptions {
         let (sender, other) = (&self.capabilities, &receiver.capabilities);
-        Dialect {
+        CodecOptions {
             four_octet: sender.four_octet && other.four_octet,
             add_path: sender.add_path.sends.shared_with(other.add_path.receives),
             internal: self.asn == receiver.asn,
@@ -169,7 +170,7 @@ impl Open {
 
     pub fn write(&self, out: &mut Vec<u8>) {
         let capabilities = self.capability_bytes();
-        write_message(out, Kind::Open, |out| {
+        write_message(out, MessageType::Open, |out| {
             out.push(VERSION);
             out.extend(super::two_octets(self.asn));
             out.extend(self.hold_seconds.to_be_bytes());

@@ -76,7 +76,7 @@ impl<'a> WirePath<'a> {
         })
     }
 
-    /// Readable is not yet right: an empty segment (RFC 7606) and AS 0 (RFC 7607) are malformed.
+    /// False if it has an empty segment (RFC 7606) or AS 0 (RFC 7607).
     #[inline]
     pub fn is_well_formed(self) -> bool {
         self.segments().all(|part| part.asns().len() > 0 && part.asns().all(|asn| asn.0 != 0))
@@ -150,8 +150,14 @@ impl<'a> WirePath<'a> {
         let Some(mut missing) = length.checked_sub(tail.len()) else {
             return hops.into_iter().collect();
         };
+        // AS4_PATH lacks the hops that old speakers added. Those come from AS_PATH.
         let head = hops.into_iter().take_while(|hop| {
-            hop.is_confed() || missing.checked_sub(1).map(|fewer| missing = fewer).is_some()
+            if hop.is_confed() {
+                return true;
+            }
+            let is_needed = missing > 0;
+            missing = missing.saturating_sub(1);
+            is_needed
         });
         head.chain(tail).collect()
     }

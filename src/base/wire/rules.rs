@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::flag::{self, PASSED_ON};
 use super::path::WirePath;
-use super::{Attribute, Dialect, Notification, Reason};
+use super::{Attribute, CodecOptions, ErrorCode, Notification};
 
 pub mod code {
     pub const ORIGIN: u8 = 1;
@@ -29,7 +29,7 @@ pub mod code {
 
 /// What follows from a fault (RFC 7606, section 2).
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Remedy {
+pub enum ErrorAction {
     /// The route stands without the attribute.
     Discard,
     /// The UPDATE's routes are treated as withdrawn.
@@ -39,7 +39,7 @@ pub enum Remedy {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Fault {
-    pub remedy: Remedy,
+    pub action: ErrorAction,
     pub code: u8,
     /// Completes a sentence about the attribute.
     pub problem: &'static str,
@@ -74,7 +74,7 @@ enum Shape {
     Length(usize),
     /// At least one item of this size.
     List(usize),
-    Tested(fn(&[u8], Dialect) -> bool),
+    Tested(fn(&[u8], CodecOptions) -> bool),
     /// Prefixes and next hops, which `Update::parse` has read.
     Reachability,
 }
@@ -127,28 +127,28 @@ static RULES: [Option<Rule>; HIGHEST_CODE as usize + 1] = {
     rules
 };
 
-fn is_origin(value: &[u8], _: Dialect) -> bool {
+fn is_origin(value: &[u8], _: CodecOptions) -> bool {
     matches!(value, [0..=2])
 }
 
 /// We are in no confederation, so no external peer may show us the inside of one (RFC 5065).
-fn is_path(value: &[u8], dialect: Dialect) -> bool {
-    WirePath::new(value, dialect.four_octet).is_some_and(|path| {
-        path.is_well_formed() && (dialect.internal || !path.segments().any(|s| s.is_confed()))
+fn is_path(value: &[u8], codec: CodecOptions) -> bool {
+    WirePath::new(value, codec.four_octet).is_some_and(|path| {
+        path.is_well_formed() && (codec.internal || !path.segments().any(|s| s.is_confed()))
     })
 }
 
-fn is_as4_path(value: &[u8], _: Dialect) -> bool {
+fn is_as4_path(value: &[u8], _: CodecOptions) -> bool {
     !value.is_empty() && WirePath::new(value, true).is_some_and(WirePath::is_well_formed)
 }
 
-fn is_aggregator(value: &[u8], dialect: Dialect) -> bool {
-    let width = if dialect.four_octet { 4 } else { 2 };
+fn is_aggregator(value: &[u8], codec: CodecOptions) -> bool {
+    let width = if codec.four_octet { 4 } else { 2 };
     value.len() == width + 4 && value[..width].iter().any(|&octet| octet != 0)
 }
 
-fn is_as4_aggregator(value: &[u8], dialect: Dialect) -> bool {
-    is_aggregator(value, Dialect { four_octet: true, ..dialect })
+fn is_as4_aggregator(value: &[u8], codec: CodecOptions) -> bool {
+    is_aggregator(value, CodecOptions { four_octet: true, ..codec })
 }
 
 #[inline]
@@ -158,20 +158,20 @@ pub fn rule(code: u8) -> Option<&'static Rule> {
 
 impl Rule {
     #[inline]
-    pub fn applies(&self, dialect: Dialect) -> bool {
+    pub fn applies(&self, codec: CodecOptions) -> bool {
         match self.scope {
             Scope::Any => true,
-            Scope::Internal => dialect.internal,
-            Scope::TwoOctet => !dialect.four_octet,
+            Scope::Internal => codec.internal,
+            Scope::TwoOctet => !codec.four_octet,
         }
     }
 
     #[inline]
-    pub fn accepts(&self, value: &[u8], dialect: Dialect) -> bool {
+    pub fn accepts(&self, value: &[u8], codec: CodecOptions) -> bool {
         match self.shape {
             Shape::Length(length) => value.len() == length,
             Shape::List(item) => !value.is_empty() && value.len().is_multiple_of(item),
-            Shape::Tested(test) => test(value, dialect),
+            Shape::Tested(test) => test(value, codec),
             Shape::Reachability => true,
         }
     }
@@ -179,27 +179,28 @@ impl Rule {
 
 /// What is wrong with the first attribute of its code in an UPDATE.
 #[inline]
-pub fn fault_of(attribute: Attribute, dialect: Dialect) -> Option<Fault> {
+pub fn fault_of(attribute: Attribute, codec: CodecOptions) -> Option<Fault> {
     let Attribute { flags, code, value, whole } = attribute;
-    let fault = |remedy, problem| Some(Fault { remedy, code, problem });
+    let fault = |action, problem| Some(Fault { action, code, problem });
     let Some(rule) = rule(code) else {
         if flags & flag::OPTIONAL != 0 {
             return None;
         }
-        let notification = Reason::UNRECOGNIZED_WELL_KNOWN.with(whole);
-        return fault(Remedy::Reset(notification), "is unknown, yet flagged well-known");
+        let notification = ErrorCode::UNRECOGNIZED_WELL_KNOWN.with(whole);
+        return fault(ErrorAction::Reset(notification), "is unknown, yet flagged well-known");
     };
-    if !rule.applies(dialect) {
-        fault(Remedy::Discard, "has no place on this kind of session")
+    if !rule.applies(codec) {
+        fault(ErrorAction::Discard, "has no place on this kind of session")
     } else if flags & PASSED_ON != rule.flags {
-        let remedy = match rule.cost {
-            Cost::Session => Remedy::Reset(Reason::ATTRIBUTE_FLAGS.with(whole)),
-            Cost::Attribute | Cost::Route => Remedy::Withdraw,
+        let action = match rule.cost {
+            Cost::Session => ErrorAction::Reset(ErrorCode::ATTRIBUTE_FLAGS.with(whole)),
+            Cost::Attribute | Cost::Route => ErrorAction::Withdraw,
         };
-        fault(remedy, "has the wrong flags")
-    } else if !rule.accepts(value, dialect) {
-        let remedy = if rule.cost == Cost::Attribute { Remedy::Discard } else { Remedy::Withdraw };
-        fault(remedy, "is malformed")
+        fault(action, "has the wrong flags")
+    } else if !rule.accepts(value, codec) {
+        let action =
+            if rule.cost == Cost::Attribute { ErrorAction::Discard } else { ErrorAction::Withdraw };
+        fault(action, "is malformed")
     } else {
         None
     }

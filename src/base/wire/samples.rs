@@ -1,11 +1,11 @@
 //! UPDATEs for tests, spelled out octet by octet so that they owe nothing to our encoder.
 
-use super::{Dialect, Families};
+use super::{CodecOptions, Families};
 
-pub const EXTERNAL: Dialect =
-    Dialect { four_octet: true, add_path: Families::NONE, internal: false };
-pub const INTERNAL: Dialect = Dialect { internal: true, ..EXTERNAL };
-pub const OLD: Dialect = Dialect { four_octet: false, ..EXTERNAL };
+pub const EXTERNAL: CodecOptions =
+    CodecOptions { four_octet: true, add_path: Families::NONE, internal: false };
+pub const INTERNAL: CodecOptions = CodecOptions { internal: true, ..EXTERNAL };
+pub const OLD: CodecOptions = CodecOptions { four_octet: false, ..EXTERNAL };
 
 pub const ORIGIN: &str = "40 01 01 00";
 /// 64501 64500.
@@ -35,7 +35,7 @@ pub fn message(kind: u8, body: &[u8]) -> Vec<u8> {
 }
 
 /// Each message's kind and body.
-pub fn messages(mut bytes: &[u8]) -> Vec<(super::Kind, &[u8])> {
+pub fn messages(mut bytes: &[u8]) -> Vec<(super::MessageType, &[u8])> {
     let mut all = Vec::new();
     while let Some((kind, body)) = super::frame(bytes, super::EXTENDED_MAX_LENGTH).unwrap() {
         bytes = &bytes[super::HEADER_LENGTH + body.len()..];

@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use super::rules::fault_of;
 use super::{
-    Attribute, Attributes, Dialect, Fault, Notification, Prefixes, Reason, Remedy, code,
-    split_counted, unicast_family,
+    Attribute, Attributes, CodecOptions, ErrorAction, ErrorCode, Fault, Notification, Prefixes,
+    code, split_counted, unicast_family,
 };
 use crate::route::{Family, Nlri};
 
@@ -22,13 +22,13 @@ pub struct Update<'a> {
 impl<'a> Update<'a> {
     /// Reads what follows the header. It fails only where the prefixes cannot be told for sure.
     #[inline]
-    pub fn parse(body: &'a [u8], dialect: Dialect) -> Result<Self, Notification> {
-        let (withdrawn, rest) = split_counted(body).ok_or(Reason::MALFORMED_ATTRIBUTE_LIST)?;
-        let (block, announced) = split_counted(rest).ok_or(Reason::MALFORMED_ATTRIBUTE_LIST)?;
-        let list = |bytes, family| Prefixes::new(bytes, family, dialect.add_path.contains(family));
-        let plain = |bytes| list(bytes, Family::Ipv4).ok_or(Reason::INVALID_NETWORK);
+    pub fn parse(body: &'a [u8], codec: CodecOptions) -> Result<Self, Notification> {
+        let (withdrawn, rest) = split_counted(body).ok_or(ErrorCode::MALFORMED_ATTRIBUTE_LIST)?;
+        let (block, announced) = split_counted(rest).ok_or(ErrorCode::MALFORMED_ATTRIBUTE_LIST)?;
+        let list = |bytes, family| Prefixes::new(bytes, family, codec.add_path.contains(family));
+        let plain = |bytes| list(bytes, Family::Ipv4).ok_or(ErrorCode::INVALID_NETWORK);
         let mut update = Update {
-            attributes: Attributes::parse(block, dialect),
+            attributes: Attributes::parse(block, codec),
             withdrawn: [plain(withdrawn)?, Prefixes::EMPTY],
             announced: [plain(announced)?, Prefixes::EMPTY],
             multiprotocol_next_hop: &[],
@@ -36,10 +36,10 @@ impl<'a> Update<'a> {
         for code in [code::MP_REACH, code::MP_UNREACH] {
             let attributes = &update.attributes;
             if attributes.is_repeated(code) || attributes.overrun.get(1) == Some(&code) {
-                return Err(Reason::MALFORMED_ATTRIBUTE_LIST.into());
+                return Err(ErrorCode::MALFORMED_ATTRIBUTE_LIST.into());
             }
             if let Some(attribute) = attributes.raw(code) {
-                let malformed = || Reason::OPTIONAL_ATTRIBUTE.with(attribute.whole);
+                let malformed = || ErrorCode::OPTIONAL_ATTRIBUTE.with(attribute.whole);
                 update.read_multiprotocol(attribute).ok_or_else(malformed)?;
             }
         }
@@ -51,7 +51,7 @@ impl<'a> Update<'a> {
         let Some(family) = unicast_family(u16::from_be_bytes([high, low]), safi) else {
             return Some(());
         };
-        let add_path = self.attributes.dialect.add_path.contains(family);
+        let add_path = self.attributes.codec.add_path.contains(family);
         if attribute.code == code::MP_UNREACH {
             self.withdrawn[1] = Prefixes::new(rest, family, add_path)?;
         } else {
@@ -117,27 +117,27 @@ impl<'a> Update<'a> {
         let mut gravest: Option<Fault> = None;
         // NEXT_HOP belongs to the message's own prefixes, and is ignored without them (RFC 4760).
         for attribute in attributes.distinct().filter(|a| has_plain || a.code != code::NEXT_HOP) {
-            let Some(fault) = fault_of(attribute, attributes.dialect) else { continue };
-            if matches!(fault.remedy, Remedy::Reset(_)) {
+            let Some(fault) = fault_of(attribute, attributes.codec) else { continue };
+            if matches!(fault.action, ErrorAction::Reset(_)) {
                 return Some(fault);
             }
-            if gravest.as_ref().is_none_or(|graver| graver.remedy == Remedy::Discard) {
+            if gravest.as_ref().is_none_or(|graver| graver.action == ErrorAction::Discard) {
                 gravest = Some(fault);
             }
         }
         if let Some(fault) = self.next_hop_fault() {
             return Some(fault);
         }
-        if gravest.as_ref().is_none_or(|fault| fault.remedy == Remedy::Discard) {
+        if gravest.as_ref().is_none_or(|fault| fault.action == ErrorAction::Discard) {
             gravest = self.incompleteness().or(gravest);
         }
         let mut fault = gravest?;
         // With no prefix in sight, they may be hidden in what could not be read (section 5.2).
-        if fault.remedy == Remedy::Withdraw
+        if fault.action == ErrorAction::Withdraw
             && !has_plain
             && attributes.raw(code::MP_REACH).is_none()
         {
-            fault.remedy = Remedy::Reset(Reason::MALFORMED_ATTRIBUTE_LIST.into());
+            fault.action = ErrorAction::Reset(ErrorCode::MALFORMED_ATTRIBUTE_LIST.into());
         }
         Some(fault)
     }
@@ -154,7 +154,7 @@ impl<'a> Update<'a> {
         }
         let whole = self.attributes.raw(code::MP_REACH)?.whole;
         Some(Fault {
-            remedy: Remedy::Reset(Reason::OPTIONAL_ATTRIBUTE.with(whole)),
+            action: ErrorAction::Reset(ErrorCode::OPTIONAL_ATTRIBUTE.with(whole)),
             code: code::MP_REACH,
             problem: "has a next hop of the wrong length",
         })
@@ -162,7 +162,7 @@ impl<'a> Update<'a> {
 
     fn incompleteness(&self) -> Option<Fault> {
         let attributes = &self.attributes;
-        let fault = |code, problem| Fault { remedy: Remedy::Withdraw, code, problem };
+        let fault = |code, problem| Fault { action: ErrorAction::Withdraw, code, problem };
         if !attributes.overrun.is_empty() {
             let code = attributes.overrun.get(1).copied().unwrap_or_default();
             return Some(fault(code, "overruns the attribute list"));

@@ -2,7 +2,9 @@
 
 use super::nlri::family_code;
 use super::path::SEQUENCE;
-use super::{Attribute, HEADER_LENGTH, Kind, WirePath, code, flag, two_octets, write_message};
+use super::{
+    Attribute, HEADER_LENGTH, MessageType, WirePath, code, flag, two_octets, write_message,
+};
 use crate::route::{Asn, Family, Prefix};
 
 /// Appends an attribute whose value `write_value` appends.
@@ -89,7 +91,7 @@ pub fn write_path(out: &mut Vec<u8>, ours: Asn, copies: u8, path: WirePath, four
 const UPDATE_OVERHEAD: usize = HEADER_LENGTH + 4;
 /// The long header of a multiprotocol attribute, AFI and SAFI.
 const MULTIPROTOCOL_OVERHEAD: usize = 7;
-const LONGEST_PREFIX: usize = 17;
+const MAX_PREFIX_OCTETS: usize = 17;
 
 /// Writes the prefixes that share attributes and a next hop into as few UPDATEs as will hold them.
 pub struct Packer<'a> {
@@ -106,7 +108,7 @@ impl Packer<'_> {
     pub fn room(&self) -> Option<usize> {
         let (multiprotocol, needed) = match self.family {
             Family::Ipv4 => (0, 5),
-            Family::Ipv6 => (MULTIPROTOCOL_OVERHEAD + 2 + self.next_hop.len(), LONGEST_PREFIX),
+            Family::Ipv6 => (MULTIPROTOCOL_OVERHEAD + 2 + self.next_hop.len(), MAX_PREFIX_OCTETS),
         };
         (self.max_length.checked_sub(UPDATE_OVERHEAD + multiprotocol + self.attributes.len()))
             .filter(|&room| room >= needed)
@@ -116,7 +118,7 @@ impl Packer<'_> {
     pub fn write(&self, out: &mut Vec<u8>, mut prefixes: &[Prefix]) {
         let Some(room) = self.room() else { return };
         while !prefixes.is_empty() {
-            write_message(out, Kind::Update, |out| {
+            write_message(out, MessageType::Update, |out| {
                 out.extend([0, 0]);
                 write_counted(out, |out| {
                     // First, so that a receiver finds it whatever follows (RFC 7606, section 5.1).
@@ -162,7 +164,7 @@ fn write_withdrawal(
     max_length: usize,
 ) {
     let room = max_length - UPDATE_OVERHEAD;
-    write_message(out, Kind::Update, |out| match family {
+    write_message(out, MessageType::Update, |out| match family {
         Family::Ipv4 => {
             write_counted(out, |out| write_prefixes(out, prefixes, room));
             out.extend([0, 0]);
@@ -182,7 +184,7 @@ fn write_withdrawal(
 /// RFC 2918.
 pub fn write_route_refresh(out: &mut Vec<u8>, family: Family) {
     let [high, low, safi] = family_code(family);
-    write_message(out, Kind::RouteRefresh, |out| out.extend([high, low, 0, safi]));
+    write_message(out, MessageType::RouteRefresh, |out| out.extend([high, low, 0, safi]));
 }
 
 #[inline]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::skip::{Reason, Skip, malformed};
 use crate::route::Timestamp;
 
-const LONGEST_NAME: usize = 80;
+const MAX_NAME_BYTES: usize = 80;
 /// RIS and RouteViews have fewer than a hundred between them.
 const MAX_COLLECTORS: usize = 512;
 
@@ -67,7 +67,7 @@ impl Collectors {
         };
         let place = match self.known.binary_search_by(|(known, _)| (**known).cmp(name)) {
             Ok(place) => place,
-            Err(_) if name.len() > LONGEST_NAME || crate::text::printable(name) != name => {
+            Err(_) if name.len() > MAX_NAME_BYTES || crate::text::printable(name) != name => {
                 return Err(malformed(format_args!("{name:?} is no name of a collector")));
             }
             Err(_) if self.known.len() >= MAX_COLLECTORS => {

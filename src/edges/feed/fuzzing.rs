@@ -7,25 +7,25 @@ use bytes::Bytes;
 
 use super::collector::Collectors;
 use super::format::{bmp, ris_live};
+use super::prefix_filter::PrefixFilter;
 use super::recording::{Recording, Step};
-use super::sieve::Sieve;
 use crate::route::{Sighting, Timestamp, Watchlist};
-use crate::unpack::{self, Appetite};
+use crate::unpack::{self, Parallelism};
 
 /// A few packed bytes can hold any number of records.
 const MAX_STEPS: usize = 2000;
 
-fn sieve() -> Sieve {
-    Sieve::new(Arc::new(Watchlist::everything()))
+fn filter() -> PrefixFilter {
+    PrefixFilter::new(Arc::new(Watchlist::everything()))
 }
 
 pub fn recording(bytes: &[u8]) -> Vec<Sighting> {
-    let window = unpack::start(Cursor::new(bytes.to_vec()), Appetite::Frugal);
-    let mut sieve = sieve();
-    if let Ok(mut recording) = Recording::open(window, Appetite::Frugal, "c".into()) {
-        (0..MAX_STEPS).find(|_| recording.step(&mut sieve) == Step::End);
+    let window = unpack::start(Cursor::new(bytes.to_vec()), Parallelism::OneThread);
+    let mut filter = filter();
+    if let Ok(mut recording) = Recording::open(window, Parallelism::OneThread, "c".into()) {
+        (0..MAX_STEPS).find(|_| recording.step(&mut filter) == Step::End);
     }
-    sieve.sightings
+    filter.sightings
 }
 
 /// A router's stream, or one value of RouteViews' Kafka topics.
@@ -35,21 +35,25 @@ pub fn bmp(bytes: &[u8]) -> Vec<Sighting> {
         Ok((_, message)) => (bmp::Router::Public, message),
         Err(_) => (bmp::Router::Own(None), bytes),
     };
-    let (mut decoder, mut sieve) = (bmp::Decoder::new(router, Default::default()), sieve());
+    let (mut decoder, mut filter) = (bmp::Decoder::new(router, Default::default()), filter());
     while let Some(length) = bmp::length(&rest).ok().flatten().filter(|&n| n <= rest.len()) {
         if let Ok(Some(message)) = bmp::Message::parse(rest.split_to(length)) {
-            let _ =
-                decoder.sift(&message, message.time().unwrap_or_default(), &"r".into(), &mut sieve);
+            let _ = decoder.decode(
+                &message,
+                message.time().unwrap_or_default(),
+                &"r".into(),
+                &mut filter,
+            );
         }
     }
-    sieve.sightings
+    filter.sightings
 }
 
 pub fn ris_frame(bytes: &[u8]) -> Vec<Sighting> {
-    let mut sieve = sieve();
+    let mut filter = filter();
     if let Ok(Ok(ris_live::Frame::Message(message))) = str::from_utf8(bytes).map(ris_live::parse) {
         let time = message.time().unwrap_or(Timestamp::EPOCH);
-        let _ = message.sift(time, &mut Collectors::new("c".into()), &mut sieve);
+        let _ = message.decode(time, &mut Collectors::new("c".into()), &mut filter);
     }
-    sieve.sightings
+    filter.sightings
 }

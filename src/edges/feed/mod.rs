@@ -1,13 +1,13 @@
 //! Where sightings come from: recordings, and the live feeds of the appliance.
 //!
-//! Once bytes are unpacked, a [`format`] decodes each record, and the [`sieve`] keeps what concerns
-//! the watchlist. What cannot be read is counted with a reason from [`skip`].
+//! Once bytes are unpacked, a [`format`] decodes each record, and the [`prefix_filter`] keeps what
+//! concerns the watchlist. What cannot be read is counted with a reason from [`skip`].
 
 mod collector;
 mod format;
 mod live;
+mod prefix_filter;
 mod recording;
-mod sieve;
 mod skip;
 
 pub use live::{Context, Handle, State, Status, read_latest_table, start};

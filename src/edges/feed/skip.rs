@@ -47,9 +47,10 @@ impl Reason {
     /// The detail may quote outside text, so it is cut short and made safe to print.
     #[cold]
     pub fn because(self, detail: impl fmt::Display) -> Skip {
-        const LONGEST: usize = 240;
+        const MAX_DETAIL_BYTES: usize = 240;
         let detail = detail.to_string();
-        let detail = crate::text::printable(&detail[..detail.floor_char_boundary(LONGEST)]);
+        let detail =
+            crate::text::printable(&detail[..detail.floor_char_boundary(MAX_DETAIL_BYTES)]);
         Skip { reason: self, detail: detail.into() }
     }
 }

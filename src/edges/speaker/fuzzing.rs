@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
-use super::router::{Now, Order, Router};
+use super::router::{Now, Router, SocketCommand};
 use super::session::{ConnectionId, Identity};
 use crate::config::Config;
 use crate::route::{Sighting, Timestamp, Watchlist};
@@ -59,14 +59,14 @@ pub fn play(mut script: &[u8]) -> Vec<Sighting> {
                 router.tick(now);
             }
         }
-        while let Some(order) = router.orders.pop_front() {
-            match order {
-                Order::Connect(id, neighbor) => {
+        while let Some(command) = router.socket_commands.pop_front() {
+            match command {
+                SocketCommand::Connect(id, neighbor) => {
                     let index = (0..4).find(|&n| neighbor.address == address(1 + n)).unwrap_or(0);
                     connections[4 + usize::from(index)] = Some(id);
                 }
-                Order::Send(_, bytes) => assert_well_formed(&bytes),
-                Order::Close(_) => {}
+                SocketCommand::Send(_, bytes) => assert_well_formed(&bytes),
+                SocketCommand::Close(_) => {}
             }
         }
         while router.sweep(now) {}

@@ -11,7 +11,7 @@ use crate::route::{Asn, Change, NodeId, Sighting, Source, Timestamp, VantagePoin
 use crate::wire::WirePath;
 
 /// With more than this waiting, we stop reading from the neighbours who caused it.
-const CONGESTED: usize = 16_384;
+const MAX_BACKLOG: usize = 16_384;
 const SIGHTINGS_PER_BATCH: usize = 1024;
 /// Small, because a hijack may have to wait behind a batch.
 const PATHS_PER_BATCH: usize = 512;
@@ -21,7 +21,7 @@ const MICROS_PER_DAY: i64 = 86_400_000_000;
 
 /// A neighbour as detection knows it.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Witness {
+pub struct PeerIdentity {
     pub address: IpAddr,
     pub asn: Asn,
     pub source: Source,
@@ -29,7 +29,7 @@ pub struct Witness {
 
 /// Paths from one neighbour, each after its two-octet length.
 struct PathBatch {
-    witness: Witness,
+    sender: PeerIdentity,
     time: Timestamp,
     count: usize,
     bytes: Vec<u8>,
@@ -65,28 +65,28 @@ impl Default for Outbox {
 }
 
 impl Outbox {
-    fn sighting(&self, witness: Witness, time: Timestamp, change: Change) -> Sighting {
-        let vantage = VantagePoint { collector: self.collector.clone(), peer: witness.address };
+    fn sighting(&self, sender: PeerIdentity, time: Timestamp, change: Change) -> Sighting {
+        let vantage = VantagePoint { collector: self.collector.clone(), peer: sender.address };
         Sighting {
             time,
             vantage,
-            peer_asn: witness.asn,
-            source: witness.source,
+            peer_asn: sender.asn,
+            source: sender.source,
             node: NodeId::LOCAL,
             change,
         }
     }
 
-    pub fn push(&mut self, witness: Witness, time: Timestamp, change: Change) {
+    pub fn push(&mut self, sender: PeerIdentity, time: Timestamp, change: Change) {
         self.pushed += 1;
-        self.sightings.push_back(self.sighting(witness, time, change));
+        self.sightings.push_back(self.sighting(sender, time, change));
     }
 
     /// Takes the value of a four-octet AS_PATH, unless it was seen today.
-    pub fn push_path(&mut self, witness: Witness, time: Timestamp, path: &[u8]) {
-        let hash = self.hasher.hash_one((time.micros() / MICROS_PER_DAY, witness.address, path));
-        let (known, fingerprint) =
-            (&mut self.fingerprints[hash as usize % FINGERPRINTS], (hash >> 32) as u32);
+    pub fn push_path(&mut self, sender: PeerIdentity, time: Timestamp, path: &[u8]) {
+        let hash = self.hasher.hash_one((time.micros() / MICROS_PER_DAY, sender.address, path));
+        let known = &mut self.fingerprints[hash as usize % FINGERPRINTS];
+        let fingerprint = (hash >> 32) as u32;
         if *known == fingerprint {
             return;
         }
@@ -95,10 +95,9 @@ impl Outbox {
             return;
         }
         *known = fingerprint;
-        let has_room =
-            |batch: &PathBatch| batch.witness == witness && batch.count < PATHS_PER_BATCH;
+        let has_room = |batch: &PathBatch| batch.sender == sender && batch.count < PATHS_PER_BATCH;
         if !self.paths.back().is_some_and(has_room) {
-            self.paths.push_back(PathBatch { witness, time, count: 0, bytes: Vec::new() });
+            self.paths.push_back(PathBatch { sender, time, count: 0, bytes: Vec::new() });
             self.path_octets += size_of::<PathBatch>();
         }
         if let Some(batch) = self.paths.back_mut() {
@@ -110,7 +109,7 @@ impl Outbox {
     }
 
     pub fn is_congested(&self) -> bool {
-        self.sightings.len() > CONGESTED
+        self.sightings.len() > MAX_BACKLOG
     }
 
     /// Whether any of the first `count` sightings ever pushed still waits.
@@ -129,7 +128,7 @@ impl Outbox {
     pub fn take_sightings(&mut self) -> Vec<Sighting> {
         let batch = self.sightings.drain(..self.sightings.len().min(SIGHTINGS_PER_BATCH)).collect();
         if self.sightings.is_empty() {
-            self.sightings.shrink_to(2 * CONGESTED);
+            self.sightings.shrink_to(2 * MAX_BACKLOG);
         }
         batch
     }
@@ -137,14 +136,14 @@ impl Outbox {
     pub fn take_paths(&mut self) -> Vec<Sighting> {
         let mut sightings = Vec::new();
         while sightings.len() < PATHS_PER_BATCH
-            && let Some(PathBatch { witness, time, bytes, count }) = self.paths.pop_front()
+            && let Some(PathBatch { sender, time, bytes, count }) = self.paths.pop_front()
         {
             self.path_octets -= size_of::<PathBatch>() + bytes.len();
             sightings.reserve(count);
             let mut rest = &bytes[..];
             while let Some((path, after)) = crate::wire::split_counted(rest) {
                 let path = WirePath::new(path, true).map(|path| Change::Path(path.decode()));
-                sightings.extend(path.map(|change| self.sighting(witness, time, change)));
+                sightings.extend(path.map(|change| self.sighting(sender, time, change)));
                 rest = after;
             }
         }

@@ -87,7 +87,7 @@ impl PrefixList {
 }
 
 /// A neighbour's configuration, ready for use.
-pub struct Terms {
+pub struct PeerPolicy {
     pub neighbor: Arc<Neighbor>,
     pub internal: bool,
     pub imports: PrefixList,
@@ -96,9 +96,9 @@ pub struct Terms {
     pub local_address: Option<IpAddr>,
 }
 
-impl Terms {
-    pub fn new(neighbor: Arc<Neighbor>, identity: Identity) -> Terms {
-        Terms {
+impl PeerPolicy {
+    pub fn new(neighbor: Arc<Neighbor>, identity: Identity) -> PeerPolicy {
+        PeerPolicy {
             internal: neighbor.asn == identity.asn,
             imports: PrefixList::new(neighbor.import_prefixes.as_deref()),
             exports: PrefixList::new(neighbor.export_prefixes.as_deref()),
@@ -109,7 +109,7 @@ impl Terms {
 }
 
 /// What holds for the routes of all neighbours.
-pub struct Policy {
+pub struct ImportPolicy {
     pub identity: Identity,
     pub filters: HashMap<Prefix, Vec<Filter>>,
     pub validator: Option<Validator>,
@@ -118,13 +118,13 @@ pub struct Policy {
     pub forwards: bool,
 }
 
-impl Policy {
-    pub fn refusal(&self, from: &Terms, prefix: Prefix, set: SetBytes) -> Option<Refusal> {
+impl ImportPolicy {
+    pub fn refusal(&self, from: &PeerPolicy, prefix: Prefix, set: SetBytes) -> Option<Refusal> {
         self.refusal_of_set(from, set).or_else(|| self.refusal_of_prefix(from, prefix, set))
     }
 
     /// The checks that are the same for all prefixes of an UPDATE.
-    pub fn refusal_of_set(&self, from: &Terms, set: SetBytes) -> Option<Refusal> {
+    pub fn refusal_of_set(&self, from: &PeerPolicy, set: SetBytes) -> Option<Refusal> {
         let neighbor = &from.neighbor;
         let path = set.path();
         let is_reflected_back =
@@ -151,7 +151,7 @@ impl Policy {
         }
     }
 
-    fn can_use(&self, from: &Terms, next_hop: IpAddr) -> bool {
+    fn can_use(&self, from: &PeerPolicy, next_hop: IpAddr) -> bool {
         let is_host = match next_hop {
             IpAddr::V4(address) => !matches!(address.octets()[0], 0 | 224..),
             IpAddr::V6(address) => !address.is_unspecified() && !address.is_multicast(),
@@ -164,7 +164,7 @@ impl Policy {
     #[inline]
     pub fn refusal_of_prefix(
         &self,
-        from: &Terms,
+        from: &PeerPolicy,
         prefix: Prefix,
         set: SetBytes,
     ) -> Option<Refusal> {

@@ -89,9 +89,10 @@ pub fn set_send_timeout(socket: &Socket, neighbor: &Neighbor) -> io::Result<()> 
     socket.set_tcp_user_timeout(Some(neighbor.send_hold_time() + Duration::from_secs(5)))
 }
 
-/// Whether an accepted connection's SYN passes TTL security, which binds it only from now on.
+/// Whether an accepted connection's SYN passes TTL security. The socket option checks only
+/// the segments that come after it is set.
 #[expect(unsafe_code)]
-pub fn came_from_near(socket: &Socket, neighbor: &Neighbor) -> bool {
+pub fn passes_ttl_security(socket: &Socket, neighbor: &Neighbor) -> bool {
     let mut headers = [0u8; 512];
     let mut length = headers.len() as libc::socklen_t;
     let (descriptor, pointer) = (socket.as_raw_fd(), headers.as_mut_ptr().cast());

@@ -13,10 +13,10 @@ use crate::route::{AsPath, Asn, Community, Family, LargeCommunity, Prefix, Times
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Status {
     pub neighbors: Vec<NeighborStatus>,
-    /// Mitigations that established neighbours are meant to get, and none of them has.
+    /// Mitigations that are meant for established neighbours, but were sent to none of them.
     pub unsent: Vec<Prefix>,
     pub attribute_sets: usize,
-    /// Paths that detection was too busy to learn interfaces from.
+    /// Paths that detection was too busy to learn AS links from.
     pub paths_skipped: u64,
     /// From addresses that are no neighbour, or from one that is shut down.
     pub connections_refused: u64,
@@ -46,7 +46,7 @@ pub struct NeighborStatus {
     pub flaps: u32,
     pub updates_received: u64,
     pub updates_malformed: u64,
-    /// Why an established session last fell.
+    /// Why an established session last went down.
     pub last_down: Option<Occurrence>,
     /// Why the latest attempt since then failed.
     pub last_failure: Option<Occurrence>,

@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 
-use super::router::{Now, Order, Router};
+use super::router::{Now, Router, SocketCommand};
 use super::session::ConnectionId;
 use super::socket::{self, Listener};
 use crate::config::{self, Neighbor};
@@ -21,16 +21,16 @@ use crate::wire::EXTENDED_MAX_LENGTH;
 
 /// What all connections together may read in one turn, which keeps a turn to a millisecond or two.
 const READ_PER_TURN: usize = 64 << 10;
-const LEAST_READ: usize = 4 << 10;
+const MIN_READ: usize = 4 << 10;
 const ACCEPTS_PER_TURN: usize = 16;
 /// After an error such as too many open files, which would repeat at once.
 const ACCEPT_PAUSE: Duration = Duration::from_secs(1);
 /// How long a last NOTIFICATION has to get through.
-const FAREWELL_TIME: Duration = Duration::from_secs(2);
-const MAX_FAREWELLS: usize = 128;
+const LINGER_TIMEOUT: Duration = Duration::from_secs(2);
+const MAX_LINGERING: usize = 128;
 
 enum Connection {
-    Dialing(Pin<Box<dyn Future<Output = io::Result<TcpStream>> + Send>>),
+    Connecting(Pin<Box<dyn Future<Output = io::Result<TcpStream>> + Send>>),
     Open(Stream),
 }
 
@@ -51,11 +51,11 @@ pub struct Transport {
     asn: Asn,
     listeners: Vec<Listener>,
     connections: BTreeMap<ConnectionId, Connection>,
-    farewells: JoinSet<()>,
+    lingering: JoinSet<()>,
     buffer: Vec<u8>,
     /// How many connections had input at the last turn.
     readers: usize,
-    has_dialed: bool,
+    has_new_attempt: bool,
     pub accepts_again: Option<Instant>,
     pub refused: u64,
 }
@@ -66,10 +66,10 @@ impl Transport {
             asn,
             listeners: Vec::new(),
             connections: BTreeMap::new(),
-            farewells: JoinSet::new(),
+            lingering: JoinSet::new(),
             buffer: vec![0; EXTENDED_MAX_LENGTH + READ_PER_TURN],
             readers: 0,
-            has_dialed: false,
+            has_new_attempt: false,
             accepts_again: None,
             refused: 0,
         }
@@ -102,15 +102,15 @@ impl Transport {
 
     /// Accepts and reads. Returns whether anything happened; if not, `context` will be woken.
     pub fn take_input(&mut self, context: &mut Context, router: &mut Router, now: Now) -> bool {
-        self.obey(router);
+        self.run_commands(router);
         let mut is_busy = self.accept(context, router, now);
-        self.obey(router);
+        self.run_commands(router);
         let (fair_share, mut left) = (READ_PER_TURN / self.readers.max(1), READ_PER_TURN);
         self.readers = 0;
         for (&id, connection) in &mut self.connections {
             match connection {
-                Connection::Dialing(dialing) => {
-                    let Poll::Ready(outcome) = dialing.as_mut().poll(context) else { continue };
+                Connection::Connecting(connecting) => {
+                    let Poll::Ready(outcome) = connecting.as_mut().poll(context) else { continue };
                     match outcome.and_then(|socket| Ok((socket.local_addr()?, socket))) {
                         Ok((local, socket)) => {
                             *connection = socket.into();
@@ -121,7 +121,7 @@ impl Transport {
                 }
                 Connection::Open(_) if !router.may_read(id, now) => continue,
                 Connection::Open(stream) => {
-                    let (held, share) = (stream.unread.len(), fair_share.min(left).max(LEAST_READ));
+                    let (held, share) = (stream.unread.len(), fair_share.min(left).max(MIN_READ));
                     let mut space = ReadBuf::new(&mut self.buffer[held..held + share]);
                     let Poll::Ready(outcome) =
                         Pin::new(&mut stream.socket).poll_read(context, &mut space)
@@ -134,7 +134,8 @@ impl Transport {
                             self.buffer[..held].copy_from_slice(&stream.unread);
                             let rest = router.receive(id, &self.buffer[..held + count], now);
                             rest.clone_into(&mut stream.unread);
-                            (self.readers, left) = (self.readers + 1, left.saturating_sub(count));
+                            self.readers += 1;
+                            left = left.saturating_sub(count);
                         }
                         Err(error) => {
                             router.lost(id, &format!("the connection failed: {error}"), now)
@@ -144,7 +145,7 @@ impl Transport {
             }
             is_busy = true;
         }
-        self.obey(router);
+        self.run_commands(router);
         is_busy
     }
 
@@ -171,11 +172,12 @@ impl Transport {
     }
 
     fn admit(&mut self, socket: TcpStream, remote: SocketAddr, router: &mut Router, now: Now) {
-        let prepared = (router.neighbor(remote.ip()))
-            .filter(|neighbor| socket::came_from_near(&SockRef::from(&socket), neighbor))
-            .and_then(|neighbor| socket::prepare(&SockRef::from(&socket), neighbor, self.asn).ok())
-            .and_then(|()| socket.local_addr().ok());
-        if let Some(id) = prepared.and_then(|local| router.accept(remote.ip(), local.ip(), now)) {
+        if let Some(neighbor) = router.neighbor(remote.ip())
+            && socket::passes_ttl_security(&SockRef::from(&socket), neighbor)
+            && socket::prepare(&SockRef::from(&socket), neighbor, self.asn).is_ok()
+            && let Ok(local) = socket.local_addr()
+            && let Some(id) = router.accept(remote.ip(), local.ip(), now)
+        {
             self.connections.insert(id, socket.into());
             return;
         }
@@ -190,7 +192,7 @@ impl Transport {
 
     /// Writes what the sockets take. Returns whether more can be done without waiting.
     pub fn give_output(&mut self, context: &mut Context, router: &mut Router, now: Now) -> bool {
-        self.obey(router);
+        self.run_commands(router);
         let mut is_busy = false;
         for (&id, connection) in &mut self.connections {
             let Connection::Open(stream) = connection else { continue };
@@ -219,55 +221,56 @@ impl Transport {
                 }
             }
         }
-        self.obey(router);
+        self.run_commands(router);
         // A new attempt is first polled at the next turn.
-        is_busy || std::mem::take(&mut self.has_dialed)
+        is_busy || std::mem::take(&mut self.has_new_attempt)
     }
 
-    fn obey(&mut self, router: &mut Router) {
-        while let Some(order) = router.orders.pop_front() {
-            match order {
-                Order::Connect(id, neighbor) => {
+    fn run_commands(&mut self, router: &mut Router) {
+        while let Some(command) = router.socket_commands.pop_front() {
+            match command {
+                SocketCommand::Connect(id, neighbor) => {
                     let asn = self.asn;
-                    let dialing = async move { socket::connect(&neighbor, asn).await };
-                    self.connections.insert(id, Connection::Dialing(Box::pin(dialing)));
-                    self.has_dialed = true;
+                    let connecting = async move { socket::connect(&neighbor, asn).await };
+                    self.connections.insert(id, Connection::Connecting(Box::pin(connecting)));
+                    self.has_new_attempt = true;
                 }
-                Order::Send(id, bytes) => {
+                SocketCommand::Send(id, bytes) => {
                     if let Some(Connection::Open(stream)) = self.connections.get_mut(&id) {
                         stream.unsent.extend(bytes);
                     }
                 }
-                Order::Close(id) => {
-                    while self.farewells.try_join_next().is_some() {}
+                SocketCommand::Close(id) => {
+                    while self.lingering.try_join_next().is_some() {}
                     if let Some(Connection::Open(stream)) = self.connections.remove(&id)
                         && !stream.unsent.is_empty()
                     {
-                        self.bid_farewell(stream);
+                        self.close_lingering(stream);
                     }
                 }
             }
         }
     }
 
-    /// Closing with unread input would send a reset, which may overtake our NOTIFICATION.
-    fn bid_farewell(&mut self, Stream { mut socket, unsent, .. }: Stream) {
-        if self.farewells.len() >= MAX_FAREWELLS {
+    /// Sends what is left, and reads until the neighbour closes too. Closing with unread input
+    /// would send a reset, which may overtake our NOTIFICATION.
+    fn close_lingering(&mut self, Stream { mut socket, unsent, .. }: Stream) {
+        if self.lingering.len() >= MAX_LINGERING {
             socket.try_write(&unsent).ok();
             return;
         }
-        let farewell = async move {
+        let linger = async move {
             socket.write_all(&unsent).await?;
             socket.shutdown().await?;
             tokio::io::copy(&mut socket, &mut tokio::io::sink()).await
         };
-        self.farewells.spawn(async { drop(tokio::time::timeout(FAREWELL_TIME, farewell).await) });
+        self.lingering.spawn(async { drop(tokio::time::timeout(LINGER_TIMEOUT, linger).await) });
     }
 
     /// Stops listening, and waits until the last messages are out.
     pub async fn close(mut self, router: &mut Router) {
         self.listeners.clear();
-        self.obey(router);
-        self.farewells.join_all().await;
+        self.run_commands(router);
+        self.lingering.join_all().await;
     }
 }

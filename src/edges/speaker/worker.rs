@@ -2,18 +2,18 @@
 
 use std::collections::BTreeSet;
 use std::future::poll_fn;
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{mpsc, watch};
+use tokio::sync::mpsc;
 use tokio::task::{JoinSet, spawn_blocking};
 
+use super::control::{Controls, DesiredState, Request, Settings, Wiring};
 use super::router::{Now, Router};
 use super::session::Identity;
+use super::status::Status;
 use super::transport::Transport;
-use super::{Request, Settings, Status, Wiring, Wishes};
 use crate::route::{Timestamp, WatchlistDiff};
 
 /// The published counts may be this much behind.
@@ -22,21 +22,13 @@ const STATUS_INTERVAL: Duration = Duration::from_millis(100);
 const QUIET_BATCHES: usize = 2;
 const PATH_INTERVAL: Duration = Duration::from_millis(1);
 
-/// The other ends of the channels that [`super::Speaker`] holds.
-pub struct Controls {
-    pub requests: mpsc::Receiver<Request>,
-    pub wishes: watch::Receiver<Wishes>,
-    pub status: watch::Sender<Status>,
-    pub established: watch::Sender<BTreeSet<IpAddr>>,
-}
-
 pub struct Worker {
     router: Router,
     transport: Transport,
     settings: Settings,
     wiring: Wiring,
     controls: Controls,
-    granted: Wishes,
+    applied: DesiredState,
     /// What recent reloads changed, being worked out on other threads.
     reloads: JoinSet<WatchlistDiff>,
     clock: Clock,
@@ -65,18 +57,18 @@ impl Worker {
         transport.configure(speaker, neighbors)?;
         let identity = Identity { asn: speaker.asn, router_id: speaker.router_id };
         let mut router = Router::new(identity, wiring.kernel.is_some());
-        router.set_links(wiring.interfaces.borrow_and_update().clone());
+        router.set_interfaces(wiring.interfaces.borrow_and_update().clone());
         router.set_watchlist(wiring.watchlist.borrow_and_update().clone());
         let mut clock = Clock(Timestamp::EPOCH);
         router.configure(speaker, neighbors, clock.now());
-        let granted = Wishes::default();
+        let applied = DesiredState::default();
         let worker = Worker {
             router,
             transport,
             settings,
             wiring,
             controls,
-            granted,
+            applied,
             reloads: JoinSet::new(),
             clock,
             status_due: None,
@@ -86,7 +78,7 @@ impl Worker {
     }
 
     pub async fn run(mut self) {
-        let (words, reply) = loop {
+        let (reason, reply) = loop {
             // Lets the reactor look at the sockets, however busy we are.
             tokio::task::yield_now().await;
             let turn = poll_fn(|context| Poll::Ready(self.turn(context)));
@@ -100,10 +92,10 @@ impl Worker {
                 Some(Request::Routes(prefix, reply)) => {
                     drop(reply.send(self.router.destination(prefix)))
                 }
-                Some(Request::Stop(words, reply)) => break (words, reply),
+                Some(Request::Stop(reason, reply)) => break (reason, reply),
             }
         };
-        self.router.shut_down(&words, self.clock.now());
+        self.router.shut_down(&reason, self.clock.now());
         self.controls.established.send_replace(BTreeSet::new());
         self.transport.close(&mut self.router).await;
         reply.send(()).ok();
@@ -115,18 +107,19 @@ impl Worker {
         is_busy |= self.tell_detection();
         self.router.tick(now);
         is_busy |= self.router.sweep(now);
-        self.grant_wishes();
+        self.apply_desired_state();
         is_busy |= self.transport.give_output(context, &mut self.router, now);
         is_busy |= self.tell_kernel(now);
         self.publish(is_busy, now);
         (is_busy, now)
     }
 
-    /// Returns whether it did.
+    /// Returns whether a batch was sent.
     fn tell_detection(&mut self) -> bool {
         let (outbox, channel) = (&mut self.router.outbox, &self.wiring.sightings);
         let is_quiet = channel.max_capacity() - channel.capacity() <= QUIET_BATCHES;
-        if !(outbox.has_sightings() || is_quiet && outbox.has_paths()) {
+        let may_send_paths = is_quiet && outbox.has_paths();
+        if !outbox.has_sightings() && !may_send_paths {
             return false;
         }
         let permit = channel.try_reserve();
@@ -151,10 +144,10 @@ impl Worker {
         true
     }
 
-    fn grant_wishes(&mut self) {
-        let wishes = self.controls.wishes.borrow_and_update().clone();
-        let earlier = std::mem::replace(&mut self.granted, wishes);
-        let Wishes { announcements, filters, validator } = &self.granted;
+    fn apply_desired_state(&mut self) {
+        let desired = self.controls.desired.borrow_and_update().clone();
+        let earlier = std::mem::replace(&mut self.applied, desired);
+        let DesiredState { announcements, filters, validator } = &self.applied;
         if !Arc::ptr_eq(announcements, &earlier.announcements) {
             self.router.set_announcements(announcements);
         }
@@ -183,7 +176,8 @@ impl Worker {
 
     fn publish(&mut self, is_busy: bool, now: Now) {
         let sessions_changed = std::mem::take(&mut self.router.sessions_changed);
-        if self.status_due.take_if(|due| *due <= now.instant).is_some() || sessions_changed {
+        let is_due = self.status_due.take_if(|due| *due <= now.instant).is_some();
+        if is_due || sessions_changed {
             self.controls.status.send_replace(self.status());
         }
         if sessions_changed {
@@ -201,29 +195,36 @@ impl Worker {
         let timers =
             [router.deadline(now), self.transport.accepts_again, self.status_due, paths_due];
         let deadline = timers.into_iter().flatten().min();
+        let wake_at = deadline.unwrap_or(now.instant);
         let kernel = wiring.kernel.as_ref().filter(|_| router.has_kernel_output(now));
         let mut was_polled = is_busy;
-        let woken = poll_fn(|_| match std::mem::replace(&mut was_polled, true) {
-            true => Poll::Ready(()),
-            false => Poll::Pending,
+        // A socket that becomes ready wakes this task, and so causes a second poll.
+        let woken = poll_fn(|_| {
+            let poll = if was_polled { Poll::Ready(()) } else { Poll::Pending };
+            was_polled = true;
+            poll
         });
         let mut has_new_watchlist = false;
         tokio::select! {
             biased;
             Ok(()) = wiring.watchlist.changed() => has_new_watchlist = true,
             Some(Ok(diff)) = reloads.join_next() => router.follow_reload(&diff),
-            Ok(()) = wiring.interfaces.changed() => router.set_links(wiring.interfaces.borrow_and_update().clone()),
+            Ok(()) = wiring.interfaces.changed() => {
+                router.set_interfaces(wiring.interfaces.borrow_and_update().clone());
+            }
             request = controls.requests.recv() => {
                 let abandoned = || Request::Stop(String::new(), tokio::sync::oneshot::channel().0);
                 return Some(request.unwrap_or_else(abandoned));
             }
-            _ = controls.wishes.changed() => {}
+            _ = controls.desired.changed() => {}
             permit = wiring.sightings.reserve(), if !is_busy && router.outbox.has_sightings() => {
                 // Giving the place back would lose it to a feed that waits for the same channel.
-                permit.into_iter().for_each(|permit| permit.send(router.outbox.take_sightings()));
+                if let Ok(permit) = permit {
+                    permit.send(router.outbox.take_sightings());
+                }
             }
             Some(_) = async { kernel?.reserve().await.ok() } => {}
-            () = tokio::time::sleep_until(deadline.unwrap_or(now.instant).into()), if deadline.is_some() => {}
+            () = tokio::time::sleep_until(wake_at.into()), if deadline.is_some() => {}
             () = woken => {}
         }
         if has_new_watchlist {

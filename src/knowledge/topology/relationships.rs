@@ -7,9 +7,10 @@ use std::path::Path;
 use anyhow::{Context, bail, ensure};
 
 use crate::route::Asn;
+use crate::text::{Line, LineReader};
 
 /// CAIDA lists the members of a clique or the exchanges on one line.
-const LONGEST_LINE: usize = 64 << 10;
+const MAX_LINE_BYTES: usize = 64 << 10;
 /// Some twenty times the Internet's.
 const MAX_LINKS: usize = 10_000_000;
 
@@ -66,27 +67,15 @@ impl Relationships {
 
     /// Lines are `provider|customer|-1` or `peer|peer|0`; serial-2 adds a source.
     pub fn read(mut input: impl BufRead) -> anyhow::Result<Relationships> {
-        let (mut links, mut line, mut number) = (Vec::new(), Vec::new(), 1u64);
-        let mut after_return = false;
-        loop {
-            let buffer = input.fill_buf()?;
-            let end = memchr::memchr2(b'\n', b'\r', buffer);
-            let (is_last, ending) = (buffer.is_empty(), end.map(|end| buffer[end]));
-            line.extend_from_slice(&buffer[..end.unwrap_or(buffer.len())]);
-            let used = end.map_or(buffer.len(), |end| end + 1);
-            input.consume(used);
-            ensure!(line.len() <= LONGEST_LINE, "line {number} is longer than 64 KiB");
-            if end.is_some() || is_last {
-                let link = parse_line(&String::from_utf8_lossy(&line));
-                links.extend(link.with_context(|| format!("line {number}"))?);
-                ensure!(links.len() <= MAX_LINKS, "there are more than {MAX_LINKS} links");
-                number += u64::from(!(after_return && line.is_empty() && ending == Some(b'\n')));
-                after_return = ending == Some(b'\r');
-                line.clear();
-            }
-            if is_last {
-                break;
-            }
+        let parse = |Line { number, bytes, is_too_long }: Line| {
+            ensure!(!is_too_long, "line {number} is longer than 64 KiB");
+            parse_line(&String::from_utf8_lossy(bytes)).with_context(|| format!("line {number}"))
+        };
+        let mut lines = LineReader::new(MAX_LINE_BYTES);
+        let mut links = Vec::new();
+        while let Some(link) = lines.read(&mut input, parse)? {
+            links.extend(link?);
+            ensure!(links.len() <= MAX_LINKS, "there are more than {MAX_LINKS} links");
         }
         ensure!(!links.is_empty(), "there are no AS relationships in it");
         Relationships::from_links(links)

@@ -1,11 +1,11 @@
 //! `routeward demo`: the appliance, a recorded hijack and a pretend router, all on loopback.
 
-use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
 use std::sync::Arc;
+use std::{fs, io};
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use tokio::sync::{mpsc, watch};
 
 use super::logging::Logging;
@@ -30,10 +30,6 @@ pub struct Demo {
 impl Demo {
     pub fn run(self) -> anyhow::Result<()> {
         self.logging.start();
-        // The appliance's own message would name a key of a file that nobody has seen.
-        TcpListener::bind(self.listen).with_context(|| {
-            format!("cannot listen on {}; stop what runs there, or give --listen", self.listen)
-        })?;
         let folder = tempfile::Builder::new().prefix("routeward-demo-").tempdir()?;
         let (folder, file) = (folder.path(), folder.path().join("routeward.toml"));
         let router_port = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
@@ -58,7 +54,20 @@ impl Demo {
                 Ok(())
             })
             .await
+            .map_err(|error| reword_bind_failure(error, self.listen))
         })
+    }
+}
+
+/// The appliance's own message names a key of a file that the user has never seen. The console's
+/// address is the only one that this configuration binds, and its folder is our own.
+fn reword_bind_failure(error: anyhow::Error, listen: SocketAddr) -> anyhow::Error {
+    use io::ErrorKind::{AddrInUse, AddrNotAvailable, PermissionDenied};
+    match error.root_cause().downcast_ref::<io::Error>() {
+        Some(cause) if matches!(cause.kind(), AddrInUse | AddrNotAvailable | PermissionDenied) => {
+            anyhow!("cannot listen on {listen}; stop what runs there, or give --listen: {cause}")
+        }
+        _ => error,
     }
 }
 

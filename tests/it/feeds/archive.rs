@@ -14,7 +14,7 @@ use crate::support::tls::Identity;
 use crate::support::wait_until;
 
 #[derive(Default)]
-struct Shelves {
+struct Contents {
     files: BTreeMap<String, Vec<u8>>,
     /// The files that were asked for.
     fetched: Vec<String>,
@@ -26,7 +26,7 @@ struct Shelves {
 struct Archive {
     url: String,
     identity: Identity,
-    shelves: Arc<Mutex<Shelves>>,
+    contents: Arc<Mutex<Contents>>,
     /// A whole minute, from which the files' ages count.
     began: i64,
 }
@@ -35,16 +35,16 @@ impl Archive {
     fn start() -> Archive {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("https://{}", listener.local_addr().unwrap());
-        let (identity, shelves) = (Identity::new(), Arc::<Mutex<Shelves>>::default());
+        let (identity, contents) = (Identity::new(), Arc::<Mutex<Contents>>::default());
         let archive = Archive {
             url,
             identity: identity.clone(),
-            shelves: Arc::clone(&shelves),
+            contents: Arc::clone(&contents),
             began: now() / 60 * 60,
         };
         std::thread::spawn(move || {
             for socket in listener.incoming().flatten() {
-                answer(identity.accept(socket), &shelves);
+                answer(identity.accept(socket), &contents);
             }
         });
         archive
@@ -71,7 +71,7 @@ impl Archive {
             let folder = if kind == "rib" { "RIBS" } else { "UPDATES" };
             format!("/{collector}/bgpdata/{month}/{folder}/{kind}.{stamp}.bz2")
         };
-        self.shelves.lock().unwrap().files.insert(path.clone(), packed);
+        self.contents.lock().unwrap().files.insert(path.clone(), packed);
         path
     }
 
@@ -91,7 +91,7 @@ impl Archive {
     }
 
     fn fetched(&self) -> Vec<String> {
-        self.shelves.lock().unwrap().fetched.clone()
+        self.contents.lock().unwrap().fetched.clone()
     }
 
     fn config(&self, collector: &str) -> String {
@@ -109,16 +109,16 @@ impl Archive {
     }
 }
 
-fn answer(mut stream: impl Read + Write, shelves: &Mutex<Shelves>) -> Option<()> {
+fn answer(mut stream: impl Read + Write, contents: &Mutex<Contents>) -> Option<()> {
     let lines = BufReader::new(&mut stream).lines().map_while(Result::ok);
     let request: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
     let path = request.first()?.split(' ').nth(1)?;
-    let mut shelves = shelves.lock().unwrap();
-    let names = shelves.files.keys().filter_map(|file| file.strip_prefix(path));
+    let mut contents = contents.lock().unwrap();
+    let names = contents.files.keys().filter_map(|file| file.strip_prefix(path));
     let listing: String = names.map(|name| format!("<a href=\"{name}\">{name}</a>\n")).collect();
-    let file = shelves.files.get(path).cloned();
-    let is_cut = shelves.is_cut && file.is_some();
-    shelves.fetched.extend(file.as_ref().map(|_| path.to_owned()));
+    let file = contents.files.get(path).cloned();
+    let is_cut = contents.is_cut && file.is_some();
+    contents.fetched.extend(file.as_ref().map(|_| path.to_owned()));
     let body = file.unwrap_or(listing.into());
     let status = if body.is_empty() { "404 Not Found" } else { "200 OK" };
     let head =
@@ -145,10 +145,10 @@ fn the_latest_table_is_read_then_updates_are_polled_through_a_cut() {
         feed_when(&appliance, "the first round", |feed| feed["reached"].is_string());
         assert_eq!(archive.fetched(), [table, first]);
 
-        archive.shelves.lock().unwrap().is_cut = true;
+        archive.contents.lock().unwrap().is_cut = true;
         archive.update(collector, 23, &withdrawal(HIJACKED));
         wait_until_down(&appliance, "cannot read");
-        archive.shelves.lock().unwrap().is_cut = false;
+        archive.contents.lock().unwrap().is_cut = false;
         let incident = appliance.wait_for_incident("state=ended&offender=666");
         assert_eq!(seconds(&incident["ended_at"]), archive.ago(23) + 1);
         wait_until_up(&appliance);

@@ -18,13 +18,13 @@ fn we_withdraw_while_the_link_to_the_client_is_down() {
     attacker.birdc("enable whole");
     upstream.wait_path(IPV4.halves[1], Some("64507"));
 
-    let link = Network::link_name(DEFENDER, CLIENT);
-    network.at(CLIENT).ip(&format!("link set {link} down"));
+    let interface = Network::interface_name(DEFENDER, CLIENT);
+    network.at(CLIENT).ip(&format!("link set {interface} down"));
     upstream.wait_path(IPV4.halves[1], None);
     defender.wait_for_plan("waiting");
     wait_until("an alarm", || defender.has_alarm("MitigationBlocked"));
 
-    network.at(CLIENT).ip(&format!("link set {link} up"));
+    network.at(CLIENT).ip(&format!("link set {interface} up"));
     upstream.wait_path(IPV4.halves[1], Some("64507"));
     assert_eq!(network.specifics_in_kernel(DEFENDER), REDIRECTED);
     network.wait_for_packets(UPSTREAM, true);
@@ -116,9 +116,9 @@ fn a_packet_stream_loses_nothing_when_a_plan_is_applied_and_undone() {
     receiver.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
     let sender = network.at(UPSTREAM).enter(|| UdpSocket::bind("0.0.0.0:0").unwrap());
     let forwarded = || -> u64 {
-        let link = network.at(DEFENDER).ip("-json -statistics link show link37");
-        let link: serde_json::Value = serde_json::from_str(&link).unwrap();
-        link[0]["stats64"]["tx"]["packets"].as_u64().unwrap()
+        let shown = network.at(DEFENDER).ip("-json -statistics link show link37");
+        let interface: serde_json::Value = serde_json::from_str(&shown).unwrap();
+        interface[0]["stats64"]["tx"]["packets"].as_u64().unwrap()
     };
     let is_over = AtomicBool::new(false);
     std::thread::scope(|scope| {

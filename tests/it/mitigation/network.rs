@@ -91,7 +91,7 @@ impl Network {
         let length = if network.is_ipv4() { 24 } else { 64 };
         for &(one, other) in links {
             let end = |at, towards| format!("{}/{length}", network.address(at, towards));
-            let name = Network::link_name(one, other);
+            let name = Network::interface_name(one, other);
             network.at(one).link(&name, &end(one, other), network.at(other), &end(other, one));
         }
         network.at(CLIENT).add_addresses("lo", network.space.host);
@@ -106,7 +106,7 @@ impl Network {
         &self.namespaces[&router]
     }
 
-    pub fn link_name(one: Router, other: Router) -> String {
+    pub fn interface_name(one: Router, other: Router) -> String {
         format!("link{}", link_number(one, other))
     }
 

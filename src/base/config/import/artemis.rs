@@ -5,24 +5,25 @@ use std::collections::{BTreeSet, HashMap};
 use anyhow::{Context, ensure};
 use serde_json::{Map, Value};
 
-use super::{Import, asns, flatten, words};
+use super::conversion::Conversion;
+use super::values::{asns, flatten, words};
 use crate::config::draft::name_of;
 use crate::config::{AsFilter, Rule};
 use crate::route::{Asn, Prefix, PrefixMap, PrefixRange};
 
 /// All two-octet AS numbers.
-const LONGEST_AS_RANGE: u32 = 65_536;
+const MAX_AS_RANGE: u32 = 65_536;
 /// A range takes a few bytes to write.
 const MAX_ASES: u64 = 10_000_000;
 
-pub(super) fn read(document: &Value, import: &mut Import) -> anyhow::Result<()> {
+pub(super) fn read(document: &Value, conversion: &mut Conversion) -> anyhow::Result<()> {
     let listed =
         document.get("rules").context("it has no `rules`; is it ARTEMIS's config.yaml?")?;
     let mut rules = Vec::new();
     for (number, rule) in (1..).zip(flatten(Some(listed))) {
         let place = format!("rule {number}");
         let rule = rule.as_object().with_context(|| format!("{place} has no keys"))?;
-        rules.push(read_rule(rule, &place, import).context(place)?);
+        rules.push(read_rule(rule, &place, conversion).context(place)?);
     }
     let (mut announced, squats): (Vec<Rule>, Vec<Rule>) =
         rules.into_iter().partition(|rule| rule.origins != AsFilter::nobody());
@@ -33,30 +34,31 @@ pub(super) fn read(document: &Value, import: &mut Import) -> anyhow::Result<()> 
     let mut clients: HashMap<Vec<Asn>, usize> = HashMap::new();
     for rule in announced.into_iter().filter(|rule| !rule.prefixes.is_empty()) {
         let index = *clients.entry(rule.origins.listed().into()).or_insert_with(|| {
-            import.draft.add_client(&name_of(&rule.origins));
-            import.draft.clients.len() - 1
+            conversion.draft.add_client(&name_of(&rule.origins));
+            conversion.draft.clients.len() - 1
         });
-        import.draft.clients[index].add_rule(rule);
+        conversion.draft.clients[index].add_rule(rule);
     }
     for prefix in squats.intersection(&taken) {
-        import.note(format!(
+        conversion.note(format!(
             "{prefix} has rules with and without origins; those with origins count."
         ));
     }
     let unannounced: Vec<Prefix> = squats.difference(&taken).copied().collect();
     if !unannounced.is_empty() {
-        import.draft.add_client(&name_of(&AsFilter::nobody())).unannounced = unannounced;
+        conversion.draft.add_client(&name_of(&AsFilter::nobody())).unannounced = unannounced;
     }
 
     for (name, members) in document.get("asns").and_then(Value::as_object).into_iter().flatten() {
         if name.starts_with("RIPE_WHOIS_AS_SET_") {
             let members = crate::text::count(flatten(Some(members)).len(), "AS");
-            import.note(format!("{name} is not looked up; it stands for the {members} listed."));
+            conversion
+                .note(format!("{name} is not looked up; it stands for the {members} listed."));
         }
     }
-    read_monitors(document.get("monitors"), import)?;
+    read_monitors(document.get("monitors"), conversion)?;
     if let Some(keys) = document.as_object() {
-        import.note_unknown_keys("", keys, &["prefixes", "asns", "monitors", "rules"]);
+        conversion.note_unknown_keys("", keys, &["prefixes", "asns", "monitors", "rules"]);
     }
     Ok(())
 }
@@ -65,14 +67,20 @@ fn prefixes_of(rules: &[Rule]) -> impl Iterator<Item = Prefix> {
     rules.iter().flat_map(|rule| &rule.prefixes).map(|range| range.prefix())
 }
 
-fn read_rule(keys: &Map<String, Value>, place: &str, import: &mut Import) -> anyhow::Result<Rule> {
+fn read_rule(
+    keys: &Map<String, Value>,
+    place: &str,
+    conversion: &mut Conversion,
+) -> anyhow::Result<Rule> {
     let prefixes = words(keys.get("prefixes"))?;
-    let prefixes: Vec<_> = prefixes.iter().map(|it| import.range(it)).collect::<Result<_, _>>()?;
+    let prefixes: Vec<_> =
+        prefixes.iter().map(|it| conversion.range(it)).collect::<Result<_, _>>()?;
     if prefixes.is_empty() {
-        import.note(format!("{place} has no prefixes, and is left out."));
+        conversion.note(format!("{place} has no prefixes, and is left out."));
     }
-    let origins = filter(keys.get("origin_asns"), place, import)?.unwrap_or_else(AsFilter::nobody);
-    let neighbors = filter(keys.get("neighbors"), place, import)?.unwrap_or(AsFilter::Any);
+    let origins =
+        filter(keys.get("origin_asns"), place, conversion)?.unwrap_or_else(AsFilter::nobody);
+    let neighbors = filter(keys.get("neighbors"), place, conversion)?.unwrap_or(AsFilter::Any);
     let mut rule = Rule::new(prefixes, origins, neighbors);
 
     let sequences = keys.get("prepend_seq").filter(|value| !value.is_null());
@@ -83,7 +91,7 @@ fn read_rule(keys: &Map<String, Value>, place: &str, import: &mut Import) -> any
         hops.dedup();
         hops.pop_if(|last| rule.origins.listed().contains(last));
         if hops != written {
-            import
+            conversion
                 .note(format!("{place}: prepends are not counted, only which ASes follow which."));
         }
         rule.via.push(hops);
@@ -96,17 +104,17 @@ fn read_rule(keys: &Map<String, Value>, place: &str, import: &mut Import) -> any
     for policy in words(keys.get("policies"))? {
         match policy.as_str() {
             "no-export" => rule.no_export = true,
-            _ => import.note(format!("{place}: the policy `{policy}` is not carried over.")),
+            _ => conversion.note(format!("{place}: the policy `{policy}` is not carried over.")),
         }
     }
     for script in words(keys.get("mitigation"))?.iter().filter(|&script| script != "manual") {
-        import.note(format!(
+        conversion.note(format!(
             "{place}: the mitigation script {script} is not carried over; set `mitigation`, or \
              call it from a webhook."
         ));
     }
     let known = ["prefixes", "origin_asns", "neighbors", "prepend_seq", "policies", "mitigation"];
-    import.note_unknown_keys(&format!("{place}: "), keys, &known);
+    conversion.note_unknown_keys(&format!("{place}: "), keys, &known);
     Ok(rule)
 }
 
@@ -114,7 +122,7 @@ fn read_rule(keys: &Map<String, Value>, place: &str, import: &mut Import) -> any
 fn filter(
     value: Option<&Value>,
     place: &str,
-    import: &mut Import,
+    conversion: &mut Conversion,
 ) -> anyhow::Result<Option<AsFilter>> {
     let mut listed = Vec::new();
     for word in words(value)? {
@@ -124,14 +132,14 @@ fn filter(
         let (first, last) = word.split_once('-').unwrap_or((&word, &word));
         let (Asn(first), Asn(last)) = (first.parse()?, last.parse()?);
         ensure!(first <= last, "the range {word} runs backwards");
-        if last - first >= LONGEST_AS_RANGE {
-            import
+        if last - first >= MAX_AS_RANGE {
+            conversion
                 .note(format!("{place}: {word} is too long to list, so ANY AS is allowed there."));
             return Ok(Some(AsFilter::Any));
         }
-        import.ases_listed += u64::from(last - first) + 1;
+        conversion.ases_listed += u64::from(last - first) + 1;
         ensure!(
-            import.ases_listed <= MAX_ASES,
+            conversion.ases_listed <= MAX_ASES,
             "all rules together list more than {MAX_ASES} AS numbers"
         );
         listed.extend((first..=last).map(Asn));
@@ -152,23 +160,26 @@ fn repeat_hidden_ranges(rules: &mut [Rule], squats: &BTreeSet<Prefix>) {
     }
 }
 
-fn read_monitors(monitors: Option<&Value>, import: &mut Import) -> anyhow::Result<()> {
+fn read_monitors(monitors: Option<&Value>, conversion: &mut Conversion) -> anyhow::Result<()> {
     let monitor = |name| monitors.and_then(|monitors| monitors.get(name));
     let mut collectors = words(monitor("riperis")).context("`riperis`")?;
     collectors.retain(|name| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '.'));
     if !collectors.is_empty() {
-        import.note("`riperis`: those collectors give the tables, and RIS Live is heard from all.");
+        conversion
+            .note("`riperis`: those collectors give the tables, and RIS Live is heard from all.");
     }
-    import.draft.add_public_feeds(&collectors);
+    conversion.draft.add_public_feeds(&collectors);
     for project in words(monitor("bgpstreamlive")).context("`bgpstreamlive`")? {
         match project.as_str() {
             "ris" => {}
-            "routeviews" => import.draft.sections.push("[[feed]]\ntype = \"routeviews\"\n".into()),
-            _ => import.note(format!("`bgpstreamlive`: {project} is not carried over.")),
+            "routeviews" => {
+                conversion.draft.sections.push("[[feed]]\ntype = \"routeviews\"\n".into())
+            }
+            _ => conversion.note(format!("`bgpstreamlive`: {project} is not carried over.")),
         }
     }
     if let Some(keys) = monitors.and_then(Value::as_object) {
-        import.note_unknown_keys("the monitor ", keys, &["riperis", "bgpstreamlive"]);
+        conversion.note_unknown_keys("the monitor ", keys, &["riperis", "bgpstreamlive"]);
     }
     Ok(())
 }

@@ -7,7 +7,8 @@ use std::net::IpAddr;
 use anyhow::{Context, ensure};
 use serde_json::{Map, Value};
 
-use super::{Import, asns, flag, flatten, words};
+use super::conversion::Conversion;
+use super::values::{asns, flag, flatten, words};
 use crate::config::draft::name_of;
 use crate::config::rule::string_array;
 use crate::config::{Announce, AsFilter, Rule};
@@ -24,26 +25,26 @@ struct Defender {
     announces: bool,
 }
 
-pub(super) fn read(document: &Value, import: &mut Import) -> anyhow::Result<()> {
+pub(super) fn read(document: &Value, conversion: &mut Conversion) -> anyhow::Result<()> {
     let mut entries = flatten(Some(document));
     // The list may stand under a key.
     if let Some(keys) = document.as_object().filter(|keys| !upper_case(keys).contains_key("ASN")) {
         let holds_clients = |value: &Value| flatten(Some(value)).iter().any(|it| it.is_object());
         let (lists, rest): (Vec<_>, Vec<_>) = keys.iter().partition(|(_, it)| holds_clients(it));
         entries = lists.into_iter().flat_map(|(_, list)| flatten(Some(list))).collect();
-        rest.iter().for_each(|(key, _)| import.note(format!("`{key}` is not carried over.")));
+        rest.iter().for_each(|(key, _)| conversion.note(format!("`{key}` is not carried over.")));
     }
     let mut defender = Defender::default();
     for (number, entry) in (1..).zip(entries) {
         let place = format!("client {number}");
         let keys = upper_case(entry.as_object().with_context(|| format!("{place} has no keys"))?);
-        import.note_unknown_keys(&format!("{place}: "), &keys, &KEYS);
-        read_client(&keys, &place, &mut defender, import).context(place)?;
+        conversion.note_unknown_keys(&format!("{place}: "), &keys, &KEYS);
+        read_client(&keys, &place, &mut defender, conversion).context(place)?;
     }
     if defender.mitigates {
-        draft_speaker(&defender, import);
+        draft_speaker(&defender, conversion);
     }
-    import.draft.add_public_feeds(&[]);
+    conversion.draft.add_public_feeds(&[]);
     Ok(())
 }
 
@@ -56,10 +57,10 @@ fn read_client(
     keys: &Map<String, Value>,
     place: &str,
     defender: &mut Defender,
-    import: &mut Import,
+    conversion: &mut Conversion,
 ) -> anyhow::Result<()> {
     let mut ranges = |key: &str| -> anyhow::Result<Vec<PrefixRange>> {
-        words(keys.get(key))?.iter().map(|text| import.range(text)).collect()
+        words(keys.get(key))?.iter().map(|text| conversion.range(text)).collect()
     };
     let (prefixes, subprefixes) = (ranges("PREFIX")?, ranges("SUBPREFIXES")?);
     let origins: AsFilter = asns(keys.get("ASN"))?.into_iter().collect();
@@ -87,23 +88,24 @@ fn read_client(
             .any(|&hop| Family::of(hop) == range.prefix().family() && !hop.is_unspecified())
     };
     if !is_ours {
-        import.note(format!(
+        conversion.note(format!(
             "{place} has another `MOAS`, which must mitigate for it; we only alert."
         ));
     } else if !prefixes.iter().any(is_served) {
-        import.note(format!("{place} has no `NEXTHOP` for its prefix, so it is only alerted."));
+        conversion.note(format!("{place} has no `NEXTHOP` for its prefix, so it is only alerted."));
     } else {
         let announces = flag(keys.get("ANNOUNCE")).context("`ANNOUNCE`")?;
-        (defender.mitigates, defender.announces) = (true, defender.announces || announces);
+        defender.mitigates = true;
+        defender.announces |= announces;
         defender.neighbors.extend(asns(keys.get("MOASNEIGHBORS"))?);
         settings.extend([
             format!("next_hops = {}", string_array(&next_hops, |_| None)),
             format!("mitigation = \"{}\"", if announces { "announce" } else { "redirect" }),
             "approval = \"auto\"".into(),
         ]);
-        settings.extend(announcements(&prefixes, &subprefixes, place, import));
+        settings.extend(announcements(&prefixes, &subprefixes, place, conversion));
     }
-    let client = import.draft.add_client(&name_of(&origins));
+    let client = conversion.draft.add_client(&name_of(&origins));
     client.add_rule(Rule::new(prefixes, origins, neighbors));
     client.settings = settings;
     Ok(())
@@ -113,13 +115,14 @@ fn announcements(
     owned: &[PrefixRange],
     wanted: &[PrefixRange],
     place: &str,
-    import: &mut Import,
+    conversion: &mut Conversion,
 ) -> Vec<String> {
     let is_owned = |&prefix: &Prefix| owned.iter().any(|range| range.prefix().covers(prefix));
     let (kept, foreign): (Vec<Prefix>, Vec<Prefix>) =
         wanted.iter().map(|range| range.prefix()).partition(is_owned);
     for prefix in foreign {
-        import.note(format!("{place}: {prefix} is outside its `PREFIX`, and is never announced."));
+        conversion
+            .note(format!("{place}: {prefix} is outside its `PREFIX`, and is never announced."));
     }
     if kept.is_empty() {
         return Vec::new();
@@ -131,22 +134,22 @@ fn announcements(
         if let Some(longest) = lengths.max().filter(|&it| it > Announce::default().longest(family))
         {
             lines.push(format!("longest_{} = {longest}", family.to_string().to_lowercase()));
-            import.note(format!("{place}: most of the Internet does not accept a /{longest}."));
+            conversion.note(format!("{place}: most of the Internet does not accept a /{longest}."));
         }
     }
     lines
 }
 
-fn draft_speaker(defender: &Defender, import: &mut Import) {
+fn draft_speaker(defender: &Defender, conversion: &mut Conversion) {
     const PLACEHOLDER: &str = "# a placeholder";
-    import.note(
+    conversion.note(
         "The file does not say how to reach the routers. Replace each placeholder, then remove \
          `dry_run`: until then mitigations are planned and never carried out.",
     );
     let asn = |asn: Option<Asn>, stand_in| {
         asn.map_or(format!("{stand_in} {PLACEHOLDER}"), |it| it.0.to_string())
     };
-    let sections = &mut import.draft.sections;
+    let sections = &mut conversion.draft.sections;
     sections.push("[mitigation]\ndry_run = true\n".into());
     sections.push(format!(
         "[speaker]\nasn = {}\nrouter_id = \"192.0.2.1\" {PLACEHOLDER}\n",

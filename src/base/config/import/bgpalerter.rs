@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Context, ensure};
 use serde_json::{Map, Value};
 
-use super::{Import, asns, flag, words};
+use super::conversion::Conversion;
+use super::values::{asns, flag, words};
 use crate::config::draft::{DraftClient, name_of};
 use crate::config::{AsFilter, Rule};
 use crate::route::{Asn, Prefix, PrefixRange};
@@ -29,15 +30,15 @@ struct Entry {
 /// The ASes of `monitorASns`, each with its upstreams.
 type Monitored = BTreeMap<Asn, AsFilter>;
 
-pub(super) fn read(document: &Value, import: &mut Import) -> anyhow::Result<()> {
+pub(super) fn read(document: &Value, conversion: &mut Conversion) -> anyhow::Result<()> {
     const WRONG_FILE: &str = "expected a map from prefixes to settings, as in prefixes.yml";
     let document = document.as_object().context(WRONG_FILE)?;
     ensure!(!document.contains_key("connectors"), "this is config.yml; give prefixes.yml");
-    let monitored = read_options(document.get("options"), import).context("`options`")?;
+    let monitored = read_options(document.get("options"), conversion).context("`options`")?;
     let mut entries = Vec::new();
     for (prefix, keys) in document.iter().filter(|(key, _)| *key != "options") {
         let keys = keys.as_object().context(WRONG_FILE);
-        let entry = keys.and_then(|keys| read_entry(prefix, keys, import));
+        let entry = keys.and_then(|keys| read_entry(prefix, keys, conversion));
         entries.push(entry.with_context(|| crate::text::printable(prefix).into_owned())?);
     }
 
@@ -53,7 +54,7 @@ pub(super) fn read(document: &Value, import: &mut Import) -> anyhow::Result<()> 
     for ((group, origins, checks_visibility), entries) in clients {
         let origins =
             if origins.is_empty() { AsFilter::Any } else { origins.iter().copied().collect() };
-        let client = import.draft.add_client(format!("{group} {}", name_of(&origins)).trim());
+        let client = conversion.draft.add_client(format!("{group} {}", name_of(&origins)).trim());
         entries.iter().for_each(|entry| add_rules(client, entry, &monitored, &listed));
         client.settings.extend(["min_vantage_points = 3".into(), "trust_rpki = true".into()]);
         if !checks_visibility {
@@ -67,44 +68,48 @@ pub(super) fn read(document: &Value, import: &mut Import) -> anyhow::Result<()> 
     }
 
     for asn in unwatched {
-        import.note(format!(
+        conversion.note(format!(
             "{asn} has no prefix of its own here, so its new prefixes go unreported."
         ));
     }
     let blind = entries.iter().filter(|entry| entry.ignores_more_specifics).count();
     if blind > 0 {
-        import.note(format!(
+        conversion.note(format!(
             "`ignoreMorespecifics` leaves the more-specifics of {} unwatched, whoever announces \
              them. To catch a hijack there, replace the rules with `origins = \"any\"` by a range.",
             count(blind, "prefix")
         ));
     }
-    import.note(
+    conversion.note(
         "config.yml is not read: add an [rpki] source, without which no foreign origin is \
          forgiven, and say where notifications go.",
     );
-    import.draft.add_public_feeds(&[]);
+    conversion.draft.add_public_feeds(&[]);
     Ok(())
 }
 
-fn read_options(options: Option<&Value>, import: &mut Import) -> anyhow::Result<Monitored> {
+fn read_options(options: Option<&Value>, conversion: &mut Conversion) -> anyhow::Result<Monitored> {
     let Some(options) = options.and_then(Value::as_object) else { return Ok(Monitored::new()) };
     // `generate` only records how the file was made.
-    import.note_unknown_keys("the option ", options, &["monitorASns", "generate"]);
+    conversion.note_unknown_keys("the option ", options, &["monitorASns", "generate"]);
     let mut monitored = Monitored::new();
     for (asn, keys) in options.get("monitorASns").and_then(Value::as_object).into_iter().flatten() {
         let asn: Asn = asn.parse()?;
         let upstreams = keys.get("upstreams").map(|listed| asns(Some(listed))).transpose()?;
         monitored.insert(asn, upstreams.map_or(AsFilter::Any, AsFilter::from_iter));
         if let Some(keys) = keys.as_object() {
-            import.note_unknown_keys(&format!("{asn}: "), keys, &["upstreams", "group"]);
+            conversion.note_unknown_keys(&format!("{asn}: "), keys, &["upstreams", "group"]);
         }
     }
     Ok(monitored)
 }
 
-fn read_entry(text: &str, keys: &Map<String, Value>, import: &mut Import) -> anyhow::Result<Entry> {
-    let prefix = import.range(text)?.prefix();
+fn read_entry(
+    text: &str,
+    keys: &Map<String, Value>,
+    conversion: &mut Conversion,
+) -> anyhow::Result<Entry> {
+    let prefix = conversion.range(text)?.prefix();
     let is_ignored = flag(keys.get("ignore"))?;
     let origins = AsFilter::from_iter(asns(keys.get("asn"))?).listed().to_vec();
     ensure!(is_ignored || !origins.is_empty(), "it has no `asn`");
@@ -116,14 +121,14 @@ fn read_entry(text: &str, keys: &Map<String, Value>, import: &mut Import) -> any
     };
     for monitor in included.iter().chain(&excluded) {
         if ![HIJACKS, NEW_PREFIXES, WITHDRAWALS].contains(&monitor.as_str()) {
-            import.note(format!(
+            conversion.note(format!(
                 "{prefix}: the choice of the monitor {monitor} is not carried over."
             ));
         }
     }
     if let Some(description) = keys.get("description").filter(|value| !value.is_null()) {
         let text = description.as_str().map_or_else(|| description.to_string(), str::to_owned);
-        import.draft.remarks.insert(prefix, text);
+        conversion.draft.remarks.insert(prefix, text);
     }
     let known = [
         "asn",
@@ -134,9 +139,9 @@ fn read_entry(text: &str, keys: &Map<String, Value>, import: &mut Import) -> any
         "includeMonitors",
         "excludeMonitors",
     ];
-    import.note_unknown_keys(&format!("{prefix}: "), keys, &known);
+    conversion.note_unknown_keys(&format!("{prefix}: "), keys, &known);
     if runs(WITHDRAWALS) && !runs(HIJACKS) {
-        import.notes.push(format!(
+        conversion.notes.push(format!(
             "{prefix}: any origin is allowed for it, so its visibility is not watched. To watch \
              that, make it a client of its own with origins = \"any\"."
         ));

@@ -3,6 +3,7 @@
 use super::*;
 use crate::config::Mode;
 use crate::detect::Engine;
+use crate::route::Asn;
 use crate::testing::{path, prefix, rules};
 
 fn assert_verdicts(imported: &Imported, cases: &[(&str, &str, &str)]) {

@@ -15,19 +15,19 @@ enum Outcome {
 }
 use Outcome::*;
 
-fn outcome(body: &[u8], dialect: Dialect) -> Outcome {
-    let fault = Update::parse(body, dialect).map(|update| update.fault());
-    match fault.map_or_else(|error| Some(Remedy::Reset(error)), |fault| Some(fault?.remedy)) {
+fn outcome(body: &[u8], codec: CodecOptions) -> Outcome {
+    let fault = Update::parse(body, codec).map(|update| update.fault());
+    match fault.map_or_else(|error| Some(ErrorAction::Reset(error)), |fault| Some(fault?.action)) {
         None => Sound,
-        Some(Remedy::Discard) => Discard,
-        Some(Remedy::Withdraw) => Withdraw,
-        Some(Remedy::Reset(Notification { reason, .. })) => Reset(reason.0, reason.1),
+        Some(ErrorAction::Discard) => Discard,
+        Some(ErrorAction::Withdraw) => Withdraw,
+        Some(ErrorAction::Reset(Notification { reason, .. })) => Reset(reason.0, reason.1),
     }
 }
 
 /// Each stands before a sound ORIGIN, AS_PATH and NEXT_HOP, so it is the one that counts.
 #[rustfmt::skip]
-const ATTRIBUTES: &[(&str, Dialect, &str, Outcome)] = &[
+const ATTRIBUTES: &[(&str, CodecOptions, &str, Outcome)] = &[
     ("3c: well-known flagged optional",    EXTERNAL, "c0 01 01 00", Withdraw),
     ("3c: optional flagged well-known",    EXTERNAL, "40 04 04 00000001", Withdraw),
     ("3c: transitive flagged not",         EXTERNAL, "80 08 04 00010001", Withdraw),
@@ -82,10 +82,10 @@ const ATTRIBUTES: &[(&str, Dialect, &str, Outcome)] = &[
 
 #[test]
 fn a_malformed_attribute_costs_no_more_than_it_must() {
-    for (case, dialect, attribute, expected) in ATTRIBUTES {
-        let path = if dialect.four_octet { PATH } else { "40 02 04 02 01 fbf5" };
+    for (case, codec, attribute, expected) in ATTRIBUTES {
+        let path = if codec.four_octet { PATH } else { "40 02 04 02 01 fbf5" };
         let body = update("", &[attribute, ORIGIN, path, NEXT_HOP], NLRI);
-        assert_eq!(outcome(&body, *dialect), *expected, "{case}");
+        assert_eq!(outcome(&body, *codec), *expected, "{case}");
     }
 }
 
@@ -144,13 +144,13 @@ proptest! {
         for (place, octet) in damage {
             *place.get_mut(&mut body) = octet;
         }
-        for dialect in [EXTERNAL, INTERNAL, OLD, Dialect { add_path: Families::BOTH, ..OLD }] {
-            let Ok(parsed) = Update::parse(&body, dialect) else { continue };
+        for codec in [EXTERNAL, INTERNAL, OLD, CodecOptions { add_path: Families::BOTH, ..OLD }] {
+            let Ok(parsed) = Update::parse(&body, codec) else { continue };
             let route = parsed.attributes.route();
-            if parsed.announced().count() > 0 && matches!(outcome(&body, dialect), Sound | Discard) {
+            if parsed.announced().count() > 0 && matches!(outcome(&body, codec), Sound | Discard) {
                 let mut kept = Vec::new();
                 parsed.attributes.write_retained(&mut kept);
-                let wide = Dialect { four_octet: true, ..dialect };
+                let wide = CodecOptions { four_octet: true, ..codec };
                 prop_assert_eq!(Attributes::parse(&kept, wide).route(), route);
                 prop_assert!(Attribute::all_of(&kept).all(|a| rules::fault_of(a, wide).is_none()));
             }

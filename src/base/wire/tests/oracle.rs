@@ -9,13 +9,15 @@ use crate::testing::seeded;
 use crate::wire::samples::*;
 use crate::wire::*;
 
-fn oracle(kind: Kind, body: &[u8], four_octet: bool) -> BgpMessage {
+fn oracle(kind: MessageType, body: &[u8], four_octet: bool) -> BgpMessage {
     let width = if four_octet { AsnLength::Bits32 } else { AsnLength::Bits16 };
     parse_bgp_message(&mut message(kind as u8, body).into(), false, &width).unwrap()
 }
 
 fn oracle_update(body: &[u8], four_octet: bool) -> BgpUpdateMessage {
-    let BgpMessage::Update(update) = oracle(Kind::Update, body, four_octet) else { panic!() };
+    let BgpMessage::Update(update) = oracle(MessageType::Update, body, four_octet) else {
+        panic!()
+    };
     assert_eq!(update.attributes.validation_warnings(), []);
     update
 }
@@ -76,7 +78,7 @@ proptest! {
             prop_assert_eq!(read.attributes.effective_as_path().unwrap().to_string(), expected.to_string());
             prop_assert_eq!(read.attributes.iter_communities().count(), communities.len());
 
-            let update = Update::parse(body, Dialect { four_octet, ..EXTERNAL }).unwrap();
+            let update = Update::parse(body, CodecOptions { four_octet, ..EXTERNAL }).unwrap();
             own.extend(update.announced().map(|nlri| nlri.prefix));
             prop_assert_eq!(update.fault(), None);
             let route = update.attributes.route().unwrap();

@@ -5,12 +5,12 @@ use crate::testing::path;
 use crate::wire::samples::*;
 use crate::wire::*;
 
-fn announced(body: &[u8], dialect: Dialect) -> Vec<String> {
-    Update::parse(body, dialect).unwrap().announced().map(|n| n.prefix.to_string()).collect()
+fn announced(body: &[u8], codec: CodecOptions) -> Vec<String> {
+    Update::parse(body, codec).unwrap().announced().map(|n| n.prefix.to_string()).collect()
 }
 
-fn path_of(attributes: &[&str], dialect: Dialect) -> String {
-    Attributes::parse(&hex(&attributes.concat()), dialect).path().unwrap().to_string()
+fn path_of(attributes: &[&str], codec: CodecOptions) -> String {
+    Attributes::parse(&hex(&attributes.concat()), codec).path().unwrap().to_string()
 }
 
 #[test]
@@ -48,7 +48,8 @@ fn add_path_is_never_guessed() {
         announced(&body, EXTERNAL),
         ["0.0.0.0/0", "0.0.0.0/0", "10.0.0.0/8", "203.0.113.0/24"]
     );
-    let with_ids = Update::parse(&body, Dialect { add_path: Families::BOTH, ..EXTERNAL }).unwrap();
+    let with_ids =
+        Update::parse(&body, CodecOptions { add_path: Families::BOTH, ..EXTERNAL }).unwrap();
     assert_eq!(with_ids.announced().map(|nlri| nlri.path_id).collect::<Vec<_>>(), [0x080a]);
 }
 
@@ -73,7 +74,7 @@ fn a_recorded_route_needs_only_a_readable_path() {
     let body = update("", &[PATH, "c0 08 03 000000"], NLRI);
     let parsed = Update::parse(&body, EXTERNAL).unwrap();
     assert_eq!(parsed.attributes.route(), Some(path("64501 64500").into()));
-    assert_eq!(parsed.fault().unwrap().remedy, Remedy::Withdraw);
+    assert_eq!(parsed.fault().unwrap().action, ErrorAction::Withdraw);
 }
 
 #[test]

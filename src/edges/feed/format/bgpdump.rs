@@ -3,7 +3,7 @@
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::feed::sieve::{Heard, Sieve};
+use crate::feed::prefix_filter::{PrefixFilter, Provenance};
 use crate::feed::skip::{Skip, malformed};
 use crate::route::{Change, Nlri, Prefix, Route, Source, Timestamp};
 
@@ -28,7 +28,11 @@ impl<'a> Columns<'a> {
 }
 
 /// Returns the line's time.
-pub fn decode(line: &str, collector: &Arc<str>, sieve: &mut Sieve) -> Result<Timestamp, Skip> {
+pub fn decode(
+    line: &str,
+    collector: &Arc<str>,
+    filter: &mut PrefixFilter,
+) -> Result<Timestamp, Skip> {
     if !recognises(line.as_bytes()) {
         return Err(malformed("the line is neither RIS Live's JSON nor from bgpdump -m"));
     }
@@ -39,7 +43,7 @@ pub fn decode(line: &str, collector: &Arc<str>, sieve: &mut Sieve) -> Result<Tim
         return Err(malformed(format_args!("{seconds} is no time in seconds")));
     }
     let event = columns.text("event")?;
-    let heard = Heard {
+    let provenance = Provenance {
         time: Timestamp::from_fractional(seconds),
         collector,
         peer: columns.parse("peer address")?,
@@ -47,33 +51,35 @@ pub fn decode(line: &str, collector: &Arc<str>, sieve: &mut Sieve) -> Result<Tim
         source: if event == "B" { Source::Table } else { Source::Collector },
     };
     if event == "STATE" {
-        if super::mrt::session_fell(columns.parse("old state")?, columns.parse("new state")?) {
-            sieve.push(&heard, Change::PeerDown);
+        if super::mrt::session_went_down(columns.parse("old state")?, columns.parse("new state")?) {
+            filter.push(&provenance, Change::PeerDown);
         }
-        return Ok(heard.time);
+        return Ok(provenance.time);
     }
     let prefix = Prefix::parse_masking(columns.text("prefix")?).map_err(malformed)?;
     let nlri = Nlri { prefix, path_id: if has_path_id { columns.parse("path id")? } else { 0 } };
     match event {
-        "W" if sieve.covers(prefix) => sieve.push(&heard, Change::Withdraw(nlri)),
+        "W" if filter.watchlist().covers(prefix) => {
+            filter.push(&provenance, Change::Withdraw(nlri))
+        }
         "W" => {}
         "A" | "B" => {
             let path = columns.text("path")?;
             // A line cut off inside its path would name the wrong origin.
             columns.text("origin")?;
-            if sieve.covers(prefix) {
+            if filter.watchlist().covers(prefix) {
                 let communities = columns.0.nth(3).unwrap_or_default().split_whitespace();
                 let route = Route {
                     path: path.parse().map_err(malformed)?,
                     communities: communities.filter_map(|text| text.parse().ok()).collect(),
                     otc: None,
                 };
-                sieve.push(&heard, Change::Announce(nlri, Arc::new(route)));
-            } else if sieve.wants_path(&heard, [path.as_bytes(), &[]]) {
-                sieve.push(&heard, Change::Path(path.parse().map_err(malformed)?));
+                filter.push(&provenance, Change::Announce(nlri, Arc::new(route)));
+            } else if filter.wants_path(&provenance, [path.as_bytes(), &[]]) {
+                filter.push(&provenance, Change::Path(path.parse().map_err(malformed)?));
             }
         }
         _ => return Err(malformed(format_args!("{event:?} is none of A, W, B and STATE"))),
     }
-    Ok(heard.time)
+    Ok(provenance.time)
 }

@@ -13,22 +13,22 @@ use bgpkit_parser::models::AsnLength;
 use bytes::Bytes;
 
 use super::fields::Fields;
-use crate::feed::sieve::{Heard, Sieve};
+use crate::feed::prefix_filter::{PrefixFilter, Provenance};
 use crate::feed::skip::{Reason, Skip, malformed};
 use crate::route::{AsPath, Asn, Change, Sighting, Source, Timestamp};
 use crate::sync::lock;
-use crate::wire::{self, Dialect, Families, Kind, Open, Update};
+use crate::wire::{self, CodecOptions, Families, MessageType, Open, Update};
 
 const HEADER_LENGTH: usize = 6;
 /// Room for the largest BGP message, many times over.
-const LONGEST: usize = 1 << 20;
+const MAX_MESSAGE_BYTES: usize = 1 << 20;
 const MAX_PEERS: usize = 1 << 14;
 /// A peer's routes before and after the router's policy are two paths of one vantage point, so
 /// that neither view clears the other, and the peer still counts once.
 const POST_POLICY_PATH: u32 = 1 << 31;
 
 /// By then a router has named every peer that is up (RFC 7854, section 3.3).
-const SETTLING: Duration = Duration::from_secs(300);
+const PEER_UP_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// The length of the message that `bytes` start with, once they hold its header. After an error
 /// the next message cannot be found.
@@ -37,8 +37,8 @@ pub fn length(bytes: &[u8]) -> Result<Option<usize>, Skip> {
         return Ok(None);
     };
     match (version, u32::from_be_bytes(length) as usize) {
-        (3, length @ HEADER_LENGTH..=LONGEST) => Ok(Some(length)),
-        (3, length) if length > LONGEST => {
+        (3, length @ HEADER_LENGTH..=MAX_MESSAGE_BYTES) => Ok(Some(length)),
+        (3, length) if length > MAX_MESSAGE_BYTES => {
             Err(Reason::Oversized.because(format_args!("a BMP message claims {length} bytes")))
         }
         (1 | 2 | 4, _) => {
@@ -59,9 +59,12 @@ pub fn unwrap_openbmp(value: &Bytes) -> Result<(Option<Timestamp>, Bytes), Skip>
     if fields.array()? != *b"OBMP\x01" {
         return Err(malformed("no OpenBMP header of version 1"));
     }
-    let (_minor_version, start, length) = (fields.u8()?, usize::from(fields.u16()?), fields.u32()?);
-    let (_flags, kind, seconds, micros) =
-        (fields.u8()?, fields.u8()?, fields.u32()?, fields.u32()?);
+    let _minor_version = fields.u8()?;
+    let start = usize::from(fields.u16()?);
+    let length = fields.u32()?;
+    let _flags = fields.u8()?;
+    let kind = fields.u8()?;
+    let (seconds, micros) = (fields.u32()?, fields.u32()?);
     if kind != RAW_BMP {
         return Err(Reason::Unsupported.because(format_args!("OpenBMP object type {kind}")));
     }
@@ -119,7 +122,7 @@ pub enum Router {
 
 /// What a Peer Up message told.
 struct Peer {
-    dialect: Dialect,
+    codec: CodecOptions,
     local_asn: Asn,
     up_since: Timestamp,
     /// Before and after policy: the families whose first table is still arriving.
@@ -128,9 +131,9 @@ struct Peer {
 
 /// The peers that a router has had up, remembered from one connection to the next.
 #[derive(Clone, Default)]
-pub struct Roster(Arc<Mutex<HashMap<IpAddr, Asn>>>);
+pub struct KnownPeers(Arc<Mutex<HashMap<IpAddr, Asn>>>);
 
-impl Roster {
+impl KnownPeers {
     fn peers(&self) -> MutexGuard<'_, HashMap<IpAddr, Asn>> {
         lock(&self.0)
     }
@@ -140,36 +143,38 @@ impl Roster {
 pub struct Decoder {
     router: Router,
     peers: HashMap<IpAddr, Peer>,
-    roster: Roster,
+    known_peers: KnownPeers,
     began: Option<Timestamp>,
     is_settled: bool,
 }
 
 impl Decoder {
-    pub fn new(router: Router, roster: Roster) -> Decoder {
-        Decoder { router, peers: HashMap::new(), roster, began: None, is_settled: false }
+    pub fn new(router: Router, known_peers: KnownPeers) -> Decoder {
+        Decoder { router, peers: HashMap::new(), known_peers, began: None, is_settled: false }
     }
 
-    /// Call with each message's time. Lets go of the peers that fell between two connections.
-    pub fn settle(&mut self, now: Timestamp, collector: &Arc<str>, sieve: &mut Sieve) {
+    /// Call with each message's time. Once the router has had time to name its peers, this ends
+    /// the routes of those that went down between two connections.
+    pub fn settle(&mut self, now: Timestamp, collector: &Arc<str>, filter: &mut PrefixFilter) {
         let time = *self.began.get_or_insert(now);
-        if now.since(time) < SETTLING || std::mem::replace(&mut self.is_settled, true) {
+        if self.is_settled || now.since(time) < PEER_UP_TIMEOUT {
             return;
         }
+        self.is_settled = true;
         let source = Source::Inside { local_asn: None };
         for (peer, peer_asn) in
-            self.roster.peers().extract_if(|peer, _| !self.peers.contains_key(peer))
+            self.known_peers.peers().extract_if(|peer, _| !self.peers.contains_key(peer))
         {
-            sieve.push(&Heard { time, collector, peer, peer_asn, source }, Change::TableEnd);
+            filter.push(&Provenance { time, collector, peer, peer_asn, source }, Change::TableEnd);
         }
     }
 
-    pub fn sift(
+    pub fn decode(
         &mut self,
         message: &Message,
         time: Timestamp,
         collector: &Arc<str>,
-        sieve: &mut Sieve,
+        filter: &mut PrefixFilter,
     ) -> Result<(), Skip> {
         let (peer, peer_asn) = (message.peer.peer_ip, Asn(message.peer.peer_asn.to_u32()));
         let source = match self.router {
@@ -183,57 +188,63 @@ impl Decoder {
                 Source::Inside { local_asn: told.or(configured) }
             }
         };
-        let heard = Heard { time, collector, peer, peer_asn, source };
+        let provenance = Provenance { time, collector, peer, peer_asn, source };
         match message.kind {
-            BmpMsgType::PeerUpNotification => self.peer_up(message, &heard),
+            BmpMsgType::PeerUpNotification => self.peer_up(message, &provenance),
             BmpMsgType::PeerDownNotification => {
                 const NO_LONGER_MONITORED: u8 = 5;
                 self.peers.remove(&peer);
-                self.roster.peers().remove(&peer);
+                self.known_peers.peers().remove(&peer);
                 if Fields(&message.body).u8()? != NO_LONGER_MONITORED {
-                    sieve.push(&heard, Change::PeerDown);
+                    filter.push(&provenance, Change::PeerDown);
                 }
                 Ok(())
             }
-            _ => self.routes(message, &heard, sieve),
+            _ => self.routes(message, &provenance, filter),
         }
     }
 
-    fn peer_up(&mut self, message: &Message, heard: &Heard) -> Result<(), Skip> {
+    fn peer_up(&mut self, message: &Message, provenance: &Provenance) -> Result<(), Skip> {
         let mut fields = Fields(&message.body);
         let _address_and_ports = fields.take(20)?;
-        let mut open = || Open::parse(bgp_message(&mut fields, Kind::Open)?).map_err(malformed);
+        let mut open =
+            || Open::parse(bgp_message(&mut fields, MessageType::Open)?).map_err(malformed);
         let (sent, received) = (open()?, open()?);
-        let mut dialect = received.dialect_towards(&sent);
+        let mut codec = received.codec_towards(&sent);
         // A Loc-RIB has no other end; naming ADD-PATH at all turns it on (RFC 9069, section 5.2).
         if message.peer.peer_type == BmpPeerType::LocalRib {
             let add_path = sent.capabilities.add_path;
-            dialect.add_path = add_path.sends.iter().chain(add_path.receives.iter()).collect();
+            codec.add_path = add_path.sends.iter().chain(add_path.receives.iter()).collect();
         }
-        if self.peers.len() >= MAX_PEERS && !self.peers.contains_key(&heard.peer) {
+        if self.peers.len() >= MAX_PEERS && !self.peers.contains_key(&provenance.peer) {
             return Err(Reason::Refused.because(format_args!("over {MAX_PEERS} peers")));
         }
         let families = sent.capabilities.families().shared_with(received.capabilities.families());
         let unfinished = Some([families; 2]);
-        let peer = Peer { dialect, local_asn: sent.asn, up_since: heard.time, unfinished };
-        self.peers.insert(heard.peer, peer);
-        let mut roster = self.roster.peers();
-        if roster.len() < MAX_PEERS {
-            roster.insert(heard.peer, heard.peer_asn);
+        let peer = Peer { codec, local_asn: sent.asn, up_since: provenance.time, unfinished };
+        self.peers.insert(provenance.peer, peer);
+        let mut known_peers = self.known_peers.peers();
+        if known_peers.len() < MAX_PEERS {
+            known_peers.insert(provenance.peer, provenance.peer_asn);
         }
         Ok(())
     }
 
-    fn routes(&mut self, message: &Message, heard: &Heard, sieve: &mut Sieve) -> Result<(), Skip> {
-        let body = bgp_message(&mut Fields(&message.body), Kind::Update)?;
-        let peer = self.peers.get_mut(&heard.peer);
-        let dialect = Dialect {
+    fn routes(
+        &mut self,
+        message: &Message,
+        provenance: &Provenance,
+        filter: &mut PrefixFilter,
+    ) -> Result<(), Skip> {
+        let body = bgp_message(&mut Fields(&message.body), MessageType::Update)?;
+        let peer = self.peers.get_mut(&provenance.peer);
+        let codec = CodecOptions {
             four_octet: message.peer.asn_length() == AsnLength::Bits32,
-            ..peer.as_ref().map(|peer| peer.dialect).unwrap_or_default()
+            ..peer.as_ref().map(|peer| peer.codec).unwrap_or_default()
         };
-        let start = sieve.sightings.len();
-        sieve.update(heard, body, dialect)?;
-        let added = sieve.sightings[start..].iter_mut();
+        let start = filter.sightings.len();
+        filter.update(provenance, body, codec)?;
+        let added = filter.sightings[start..].iter_mut();
         if matches!(self.router, Router::Public) {
             added.for_each(strip_collector);
             return Ok(());
@@ -246,20 +257,20 @@ impl Decoder {
         // Once the table is complete again, what was withdrawn while we were away can be let go.
         if let Some(peer) = peer
             && let Some(views) = &mut peer.unfinished
-            && let Some(family) = Update::parse(body, dialect).ok().and_then(|u| u.end_of_rib())
+            && let Some(family) = Update::parse(body, codec).ok().and_then(|u| u.end_of_rib())
         {
             let unfinished = &mut views[usize::from(message.is_post_policy())];
             unfinished.set(family, false);
             if unfinished.is_empty() {
                 peer.unfinished = None;
-                sieve.push(&Heard { time: peer.up_since, ..*heard }, Change::TableEnd);
+                filter.push(&Provenance { time: peer.up_since, ..*provenance }, Change::TableEnd);
             }
         }
         Ok(())
     }
 }
 
-fn bgp_message<'a>(fields: &mut Fields<'a>, expected: Kind) -> Result<&'a [u8], Skip> {
+fn bgp_message<'a>(fields: &mut Fields<'a>, expected: MessageType) -> Result<&'a [u8], Skip> {
     match wire::frame(fields.0, wire::EXTENDED_MAX_LENGTH) {
         Ok(Some((kind, body))) if kind == expected => {
             fields.take(wire::HEADER_LENGTH + body.len()).map(|_| body)

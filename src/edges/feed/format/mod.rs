@@ -1,6 +1,7 @@
-//! The formats that routing data comes in. Each decodes one record into a [`Sieve`], without I/O.
+//! The formats that routing data comes in. Each decodes one record into a [`PrefixFilter`], without
+//! I/O.
 //!
-//! [`Sieve`]: super::sieve::Sieve
+//! [`PrefixFilter`]: super::prefix_filter::PrefixFilter
 
 pub mod bgpdump;
 pub mod bmp;

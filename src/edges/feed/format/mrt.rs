@@ -1,17 +1,19 @@
 //! MRT records (RFC 6396, RFC 8050) that hold updates and state changes.
 //!
-//! They are framed here rather than by bgpkit-parser, which allocates for every record and cannot
-//! find the next one after a damaged length. The tests hold us against it.
+//! bgpkit-parser gives the numbers of the types. Its framing allocates for every record and cannot
+//! find the next one after a damaged length, so the framing is ours. The tests compare the two.
 
 use std::sync::Arc;
+
+use bgpkit_parser::models::Bgp4MpType;
 
 use super::fields::{Fields, family};
 use super::mrt_header::{BGP, BGP4MP, BGP4MP_ET, Header, TABLE_DUMP, TABLE_DUMP_V2};
 use super::mrt_table::{self, Table};
-use crate::feed::sieve::{Heard, Sieve};
+use crate::feed::prefix_filter::{PrefixFilter, Provenance};
 use crate::feed::skip::{Skip, malformed};
 use crate::route::{Asn, Change, Family, Nlri, Source, Timestamp};
-use crate::wire::{self, Dialect, Families, Kind};
+use crate::wire::{self, CodecOptions, Families, MessageType};
 
 impl Header {
     /// Whether the lengths inside the body agree with the header's. If so, a record really starts
@@ -20,10 +22,10 @@ impl Header {
         match self.kind {
             TABLE_DUMP | TABLE_DUMP_V2 => mrt_table::fits(self, body),
             BGP4MP | BGP4MP_ET => Record::parse(self, body)
-                .is_ok_and(|record| !matches!(record.content, Content::Void)),
+                .is_ok_and(|record| !matches!(record.content, Content::NoPeer)),
             _ => Record::parse(self, body).is_ok_and(|record| match record.content {
-                Content::Update(body, dialect) => {
-                    wire::Update::parse(body, dialect).is_ok_and(|update| {
+                Content::Update(body, codec) => {
+                    wire::Update::parse(body, codec).is_ok_and(|update| {
                         update.attributes.path().is_some() || update.withdrawn().next().is_some()
                     })
                 }
@@ -34,7 +36,7 @@ impl Header {
 }
 
 /// In the states of RFC 4271, of which the sixth is Established.
-pub fn session_fell(old_state: u16, new_state: u16) -> bool {
+pub fn session_went_down(old_state: u16, new_state: u16) -> bool {
     old_state == 6 && new_state != 6
 }
 
@@ -49,16 +51,16 @@ struct Record<'a> {
 }
 
 enum Content<'a> {
-    Update(&'a [u8], Dialect),
+    Update(&'a [u8], CodecOptions),
     /// The start of an UPDATE that was too long for the collector's buffer.
-    CutUpdate(&'a [u8], Dialect),
+    CutUpdate(&'a [u8], CodecOptions),
     /// A route of a table, in the form that OpenBGPD used to write.
     Entry(Nlri, &'a [u8]),
     PeerDown,
-    /// Sound, and without news of unicast routes.
+    /// Well formed, but says nothing of unicast routes.
     Other,
-    /// Names no peer.
-    Void,
+    /// The record names no peer.
+    NoPeer,
 }
 
 impl<'a> Record<'a> {
@@ -69,7 +71,7 @@ impl<'a> Record<'a> {
             peer: [0; 4].into(),
             peer_asn: Asn(0),
             is_sent: false,
-            content: Content::Void,
+            content: Content::NoPeer,
         };
         let mut fields = Fields(body);
         if header.kind == BGP4MP_ET {
@@ -86,34 +88,49 @@ impl<'a> Record<'a> {
 
     #[inline]
     fn read_multiprotocol(&mut self, subtype: u16, mut fields: Fields<'a>) -> Result<(), Skip> {
-        const STATE_CHANGE: u16 = 0;
+        // RFC 6396 deprecates these two, and bgpkit-parser has no name for them.
         const ENTRY: u16 = 2;
         const SNAPSHOT: u16 = 3;
-        const STATE_CHANGE_AS4: u16 = 5;
+        use Bgp4MpType::*;
+        let known = Bgp4MpType::try_from(subtype).ok();
+        let has_add_path = subtype >= MessageAddpath as u16;
         // Zebra kept a record in a buffer the size of a BGP message, and dropped what overflowed.
-        let is_brimful = subtype < 8 && fields.0.len() == wire::MAX_LENGTH;
+        let fills_buffer = !has_add_path && fields.0.len() == wire::MAX_LENGTH;
         if subtype == SNAPSHOT {
             return Ok(());
         }
-        let four_octet = matches!(subtype, 4 | 5 | 7 | 9 | 11);
-        self.is_sent = matches!(subtype, 6 | 7 | 10 | 11);
+        let four_octet = matches!(
+            known,
+            Some(
+                MessageAs4
+                    | StateChangeAs4
+                    | MessageAs4Local
+                    | MessageAs4Addpath
+                    | MessageLocalAs4Addpath
+            )
+        );
+        self.is_sent = matches!(
+            known,
+            Some(MessageLocal | MessageAs4Local | MessageLocalAddpath | MessageLocalAs4Addpath)
+        );
         self.peer_asn = fields.asn(four_octet)?;
         let internal = fields.asn(four_octet)? == self.peer_asn;
         // Zebra wrote some state changes and OPENs without the addresses.
-        let is_open = |message| matches!(wire::frame(message, 0), Ok(Some((Kind::Open, _))));
-        if subtype == STATE_CHANGE && fields.0.len() == 4 || is_open(fields.0) {
+        let is_open = |message| matches!(wire::frame(message, 0), Ok(Some((MessageType::Open, _))));
+        let is_bare_state_change = known == Some(StateChange) && fields.0.len() == 4;
+        if is_bare_state_change || is_open(fields.0) {
             return Ok(());
         }
         let _interface = fields.u16()?;
         let family = family(fields.u16()?).ok_or_else(|| malformed("an unknown address family"))?;
         self.peer = fields.address(family)?;
         let _local = fields.address(family)?;
-        self.content = match subtype {
-            STATE_CHANGE | STATE_CHANGE_AS4 => state_change(fields)?,
-            ENTRY => entry(fields)?,
+        self.content = match known {
+            Some(StateChange | StateChangeAs4) => state_change(fields)?,
+            None if subtype == ENTRY => entry(fields)?,
             _ => {
-                let add_path = if subtype >= 8 { Families::BOTH } else { Families::NONE };
-                message(fields, Dialect { four_octet, add_path, internal }, is_brimful)?
+                let add_path = if has_add_path { Families::BOTH } else { Families::NONE };
+                message(fields, CodecOptions { four_octet, add_path, internal }, fills_buffer)?
             }
         };
         Ok(())
@@ -132,7 +149,7 @@ impl<'a> Record<'a> {
             (self.peer_asn, self.peer) = (fields.asn(false)?, fields.address(family)?);
             self.content = if subtype == UPDATE {
                 let _local = (fields.asn(false)?, fields.address(family)?);
-                Content::Update(fields.0, Dialect::default())
+                Content::Update(fields.0, CodecOptions::default())
             } else {
                 state_change(fields)?
             };
@@ -142,25 +159,29 @@ impl<'a> Record<'a> {
 }
 
 fn state_change(mut fields: Fields) -> Result<Content, Skip> {
-    let fell = session_fell(fields.u16()?, fields.u16()?);
+    let went_down = session_went_down(fields.u16()?, fields.u16()?);
     fields.finish()?;
-    Ok(if fell { Content::PeerDown } else { Content::Other })
+    Ok(if went_down { Content::PeerDown } else { Content::Other })
 }
 
 #[inline]
-fn message(mut fields: Fields, dialect: Dialect, may_be_cut: bool) -> Result<Content, Skip> {
+fn message(mut fields: Fields, codec: CodecOptions, may_be_cut: bool) -> Result<Content, Skip> {
     let (marker, length, kind) = (fields.array()?, fields.u16()?, fields.u8()?);
     if marker != [0xFF; 16] {
         return Err(malformed("the BGP message lacks its marker"));
     }
     let (length, held) = (usize::from(length), wire::HEADER_LENGTH + fields.0.len());
-    if may_be_cut && length > held && kind == Kind::Update as u8 {
-        return Ok(Content::CutUpdate(fields.0, dialect));
+    if may_be_cut && length > held && kind == MessageType::Update as u8 {
+        return Ok(Content::CutUpdate(fields.0, codec));
     }
     if length != held {
         return Err(malformed("the BGP message and its record disagree on the length"));
     }
-    Ok(if kind == Kind::Update as u8 { Content::Update(fields.0, dialect) } else { Content::Other })
+    Ok(if kind == MessageType::Update as u8 {
+        Content::Update(fields.0, codec)
+    } else {
+        Content::Other
+    })
 }
 
 /// An UPDATE of the prefixes that lie wholly before the cut.
@@ -214,27 +235,27 @@ impl Decoder {
         &mut self,
         header: &Header,
         body: &[u8],
-        sieve: &mut Sieve,
+        filter: &mut PrefixFilter,
     ) -> Result<Timestamp, Skip> {
         if matches!(header.kind, TABLE_DUMP | TABLE_DUMP_V2) {
-            return self.table.decode(header, body, sieve).map(|()| header.time);
+            return self.table.decode(header, body, filter).map(|()| header.time);
         }
         let Record { time, peer, peer_asn, is_sent, content } = Record::parse(header, body)?;
-        self.table.end(sieve);
+        self.table.end(filter);
         let collector = if is_sent { &self.collector_as_sender } else { &self.collector };
-        let heard = Heard { time, collector, peer, peer_asn, source: Source::Collector };
+        let provenance = Provenance { time, collector, peer, peer_asn, source: Source::Collector };
         match content {
-            Content::Update(body, dialect) => sieve.update(&heard, body, dialect)?,
-            Content::CutUpdate(body, dialect) => {
-                sieve.update(&heard, &salvage(body), dialect)?;
+            Content::Update(body, codec) => filter.update(&provenance, body, codec)?,
+            Content::CutUpdate(body, codec) => {
+                filter.update(&provenance, &salvage(body), codec)?;
                 return Err(malformed("the collector cut off this UPDATE's last few prefixes"));
             }
             Content::Entry(nlri, attributes) => {
-                let heard = Heard { source: Source::Table, ..heard };
-                sieve.table_entry(&heard, nlri, attributes, false)?;
+                let provenance = Provenance { source: Source::Table, ..provenance };
+                filter.table_entry(&provenance, nlri, attributes, false)?;
             }
-            Content::PeerDown => sieve.push(&heard, Change::PeerDown),
-            Content::Other | Content::Void => {}
+            Content::PeerDown => filter.push(&provenance, Change::PeerDown),
+            Content::Other | Content::NoPeer => {}
         }
         Ok(time)
     }
@@ -244,7 +265,7 @@ impl Decoder {
         self.table.note_loss();
     }
 
-    pub fn finish(&mut self, sieve: &mut Sieve) {
-        self.table.end(sieve);
+    pub fn finish(&mut self, filter: &mut PrefixFilter) {
+        self.table.end(filter);
     }
 }

@@ -5,14 +5,15 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bgpkit_parser::models::TableDumpV2Type as Subtype;
+
 use super::fields::Fields;
 use super::mrt_header::{Header, TABLE_DUMP, TABLE_DUMP_V2};
-use crate::feed::sieve::{Heard, Sieve};
+use crate::feed::prefix_filter::{PrefixFilter, Provenance};
 use crate::feed::skip::{Skip, malformed};
 use crate::route::{Asn, Change, Family, Nlri, Prefix, Source, Timestamp};
 use crate::wire::{Families, unicast_family};
 
-const PEER_INDEX_TABLE: u16 = 1;
 /// As many as an index can hold.
 const MAX_PEERS: usize = 1 << 16;
 /// BIRD writes a table for each family. One that follows so soon belongs to the same dump.
@@ -45,29 +46,35 @@ fn walk<'a>(
         let family = if header.subtype % 2 == 1 { Family::Ipv4 } else { Family::Ipv6 };
         let four_octet = header.subtype > 2;
         // The MRT toolkit put many routes in a record.
-        while {
+        loop {
             let prefix = Prefix::new(fields.address(family)?, fields.u8()?)
                 .ok_or_else(|| malformed("a prefix is too long"))?;
             let _status_and_age = fields.take(5)?;
             let peer = Peer::Named(fields.address(family)?, fields.asn(four_octet)?);
             visit(Entry { peer, nlri: prefix.into(), attributes: fields.counted()?, four_octet });
-            !fields.0.is_empty()
-        } {}
-        return Ok(true);
+            if fields.0.is_empty() {
+                return Ok(true);
+            }
+        }
     }
-    let family = match header.subtype {
-        2 | 8 => Some(Family::Ipv4),
-        4 | 10 => Some(Family::Ipv6),
-        6 | 12 => unicast_family(fields.u16()?, fields.u8()?),
+    let Ok(subtype) = Subtype::try_from(header.subtype) else { return Ok(false) };
+    let family = match subtype {
+        Subtype::RibIpv4Unicast | Subtype::RibIpv4UnicastAddPath => Some(Family::Ipv4),
+        Subtype::RibIpv6Unicast | Subtype::RibIpv6UnicastAddPath => Some(Family::Ipv6),
+        Subtype::RibGeneric | Subtype::RibGenericAddPath => {
+            unicast_family(fields.u16()?, fields.u8()?)
+        }
         _ => None,
     };
     let Some(family) = family else { return Ok(false) };
     // In the generic form the path identifier is part of the prefix (RFC 8050, section 4.2).
-    let shared_path_id = if header.subtype == 12 { fields.u32()? } else { 0 };
+    let shared_path_id = if subtype == Subtype::RibGenericAddPath { fields.u32()? } else { 0 };
+    let has_path_ids =
+        matches!(subtype, Subtype::RibIpv4UnicastAddPath | Subtype::RibIpv6UnicastAddPath);
     let prefix = fields.prefix(family)?;
     for _ in 0..fields.u16()? {
         let (peer, _age) = (Peer::Indexed(fields.u16()?), fields.u32()?);
-        let path_id = if matches!(header.subtype, 8 | 10) { fields.u32()? } else { shared_path_id };
+        let path_id = if has_path_ids { fields.u32()? } else { shared_path_id };
         let nlri = Nlri { prefix, path_id };
         visit(Entry { peer, nlri, attributes: fields.counted()?, four_octet: true });
     }
@@ -87,7 +94,7 @@ fn read_index(body: &[u8]) -> Result<Vec<(IpAddr, Asn)>, Skip> {
 }
 
 fn is_index(header: &Header) -> bool {
-    (header.kind, header.subtype) == (TABLE_DUMP_V2, PEER_INDEX_TABLE)
+    (header.kind, header.subtype) == (TABLE_DUMP_V2, Subtype::PeerIndexTable as u16)
 }
 
 pub fn fits(header: &Header, body: &[u8]) -> bool {
@@ -114,13 +121,19 @@ impl Table {
         Table { collector, span: None, is_whole: true, index, families: Families::NONE, peers }
     }
 
-    pub fn decode(&mut self, header: &Header, body: &[u8], sieve: &mut Sieve) -> Result<(), Skip> {
+    pub fn decode(
+        &mut self,
+        header: &Header,
+        body: &[u8],
+        filter: &mut PrefixFilter,
+    ) -> Result<(), Skip> {
         if is_index(header) {
             self.retire_index();
-            // Should this index be damaged, the routes after it must not go to the last one's peers.
+            // Should this index be damaged, the routes after it must not go to the last one's
+            // peers.
             self.index.clear();
             if self.span.is_some_and(|(_, latest)| header.time.since(latest) > SAME_DUMP) {
-                self.end(sieve);
+                self.end(filter);
             }
             self.index = read_index(body)?.into_iter().map(|(at, asn)| (at, asn, false)).collect();
         }
@@ -128,7 +141,7 @@ impl Table {
         self.span = Some((first, header.time));
         let mut outcome = Ok(());
         walk(header, body, |entry| {
-            if let Err(skip) = self.entry(header.time, entry, sieve) {
+            if let Err(skip) = self.entry(header.time, entry, filter) {
                 outcome = Err(skip);
             }
         })?;
@@ -136,7 +149,12 @@ impl Table {
     }
 
     #[inline]
-    fn entry(&mut self, time: Timestamp, entry: Entry, sieve: &mut Sieve) -> Result<(), Skip> {
+    fn entry(
+        &mut self,
+        time: Timestamp,
+        entry: Entry,
+        filter: &mut PrefixFilter,
+    ) -> Result<(), Skip> {
         let (peer, peer_asn) = match entry.peer {
             Peer::Indexed(number) => {
                 let (peer, asn, has_routes) = (self.index.get_mut(usize::from(number)))
@@ -152,9 +170,9 @@ impl Table {
             }
         };
         self.families.set(entry.nlri.prefix.family(), true);
-        let heard =
-            Heard { time, collector: &self.collector, peer, peer_asn, source: Source::Table };
-        sieve.table_entry(&heard, entry.nlri, entry.attributes, entry.four_octet)
+        let provenance =
+            Provenance { time, collector: &self.collector, peer, peer_asn, source: Source::Table };
+        filter.table_entry(&provenance, entry.nlri, entry.attributes, entry.four_octet)
     }
 
     /// A listed peer without routes is down, unless the dump leaves out its family.
@@ -173,14 +191,18 @@ impl Table {
     }
 
     #[inline]
-    pub fn end(&mut self, sieve: &mut Sieve) {
+    pub fn end(&mut self, filter: &mut PrefixFilter) {
         let Some((time, _)) = self.span.take() else { return };
         self.retire_index();
         let peers = std::mem::take(&mut self.peers);
-        if std::mem::replace(&mut self.is_whole, true) {
+        let was_whole = std::mem::replace(&mut self.is_whole, true);
+        if was_whole {
             for (peer, peer_asn) in peers {
                 let (collector, source) = (&self.collector, Source::Table);
-                sieve.push(&Heard { time, collector, peer, peer_asn, source }, Change::TableEnd);
+                filter.push(
+                    &Provenance { time, collector, peer, peer_asn, source },
+                    Change::TableEnd,
+                );
             }
         }
     }

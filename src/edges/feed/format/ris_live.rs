@@ -1,65 +1,18 @@
 //! The JSON frames of RIS Live, in the spellings of 2019 and of today.
 
 mod scan;
+mod schema;
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::Deserialize;
-use serde_json::value::RawValue;
 
 use crate::feed::collector::Collectors;
-use crate::feed::sieve::{Heard, Sieve};
+use crate::feed::prefix_filter::{PrefixFilter, Provenance};
 use crate::feed::skip::{Reason, Skip, malformed};
 use crate::route::{AsPath, Asn, Change, Community, Nlri, Prefix, Route, Source, Timestamp};
-use crate::wire::{self, Dialect, Kind, Update};
-
-/// A string that is borrowed from the frame unless it holds escapes.
-#[derive(Debug, Deserialize, Default, PartialEq)]
-struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
-
-/// A value that is left unparsed.
-#[derive(Debug, Clone, Copy)]
-struct Json<'a>(&'a str);
-
-impl<'de: 'a, 'a> Deserialize<'de> for Json<'a> {
-    fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        <&RawValue>::deserialize(input).map(|value| Json(value.get()))
-    }
-}
-
-#[derive(Deserialize)]
-struct Envelope<'a> {
-    #[serde(rename = "type", borrow)]
-    kind: Text<'a>,
-    #[serde(borrow)]
-    data: Option<Data<'a>>,
-}
-
-/// Most frames concern nobody, so what only a watched route needs is left unparsed.
-#[derive(Debug, Deserialize, Default)]
-#[serde(bound(deserialize = "'de: 'a"))]
-struct Data<'a> {
-    timestamp: Option<f64>,
-    peer: Option<Text<'a>>,
-    peer_asn: Option<Asn>,
-    host: Option<Text<'a>>,
-    #[serde(rename = "type")]
-    kind: Option<Text<'a>>,
-    path: Option<Json<'a>>,
-    community: Option<Json<'a>>,
-    announcements: Option<Vec<Announcement<'a>>>,
-    withdrawals: Option<Vec<Text<'a>>>,
-    raw: Option<Json<'a>>,
-    state: Option<Text<'a>>,
-    message: Option<Text<'a>>,
-}
-
-#[derive(Debug, Deserialize)]
-struct Announcement<'a> {
-    #[serde(borrow, default)]
-    prefixes: Vec<Text<'a>>,
-}
+use crate::wire::{self, CodecOptions, MessageType, Update};
+use schema::{Announcement, Data, Envelope, Json, Text};
 
 #[expect(
     clippy::large_enum_variant,
@@ -77,11 +30,11 @@ pub struct Message<'a>(Data<'a>);
 /// Whether the line is a frame of RIS Live, if perhaps a faulty one.
 pub fn recognises(line: &str) -> bool {
     #[derive(Deserialize)]
-    struct Kind {
+    struct Tagged {
         r#type: String,
     }
     serde_json::from_str(line)
-        .is_ok_and(|Kind { r#type: kind }| kind.starts_with("ris_") || kind == "pong")
+        .is_ok_and(|Tagged { r#type: kind }| kind.starts_with("ris_") || kind == "pong")
 }
 
 #[inline]
@@ -112,18 +65,18 @@ impl Message<'_> {
         Some(Timestamp::from_fractional(seconds))
     }
 
-    /// An unreadable prefix or path is an error that leaves the frame's other routes in the sieve.
-    pub fn sift(
+    /// An unreadable prefix or path is an error that leaves the frame's other routes in the filter.
+    pub fn decode(
         &self,
         time: Timestamp,
         collectors: &mut Collectors,
-        sieve: &mut Sieve,
+        filter: &mut PrefixFilter,
     ) -> Result<(), Skip> {
         let data = &self.0;
         let peer = &data.peer.as_ref().ok_or_else(|| malformed("the frame names no peer"))?.0;
         let peer = (scan::ipv4_address(peer).or_else(|| peer.parse().ok()))
             .ok_or_else(|| malformed(format_args!("{peer:?} is no peer address")))?;
-        let heard = Heard {
+        let provenance = Provenance {
             time,
             collector: collectors.named(data.host.as_ref().map(|host| &*host.0), time)?,
             peer,
@@ -133,11 +86,11 @@ impl Message<'_> {
         let kind = data.kind.as_ref().map_or("UPDATE", |kind| kind.0.trim_ascii());
         let is_among = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(kind));
         if is_among(&["UPDATE"]) {
-            return self.sift_update(&heard, sieve);
+            return self.decode_update(&provenance, filter);
         }
         if is_among(&["STATE", "RIS_PEER_STATE"]) {
             if data.state.as_ref().is_some_and(|state| state.0.eq_ignore_ascii_case("down")) {
-                sieve.push(&heard, Change::PeerDown);
+                filter.push(&provenance, Change::PeerDown);
             }
         } else if !is_among(&["KEEPALIVE", "OPEN", "NOTIFICATION"]) {
             return Err(Reason::Unsupported.because(format_args!("a message of type {kind:?}")));
@@ -145,13 +98,17 @@ impl Message<'_> {
         Ok(())
     }
 
-    fn sift_update(&self, heard: &Heard, sieve: &mut Sieve) -> Result<(), Skip> {
+    fn decode_update(
+        &self,
+        provenance: &Provenance,
+        filter: &mut PrefixFilter,
+    ) -> Result<(), Skip> {
         let mut outcome = Ok(());
         let mut watched = |texts: &[Text], into: &mut Vec<Nlri>| {
             for text in texts.iter().filter(|text| text.0 != "eor") {
                 match scan::ipv4_prefix(&text.0).map_or_else(|| Prefix::parse_masking(&text.0), Ok)
                 {
-                    Ok(prefix) if sieve.covers(prefix) => into.push(prefix.into()),
+                    Ok(prefix) if filter.watchlist().covers(prefix) => into.push(prefix.into()),
                     Ok(_) => {}
                     Err(error) => outcome = Err(malformed(error)),
                 }
@@ -163,20 +120,21 @@ impl Message<'_> {
         let mut previous: &[Text] = &[];
         for Announcement { prefixes } in announcements {
             // In 2019 a second IPv6 next hop repeated the prefixes.
-            if prefixes != std::mem::replace(&mut previous, prefixes) {
+            if prefixes != previous {
                 watched(prefixes, &mut announced);
             }
+            previous = prefixes;
         }
-        withdrawn.into_iter().for_each(|nlri| sieve.push(heard, Change::Withdraw(nlri)));
+        withdrawn.into_iter().for_each(|nlri| filter.push(provenance, Change::Withdraw(nlri)));
         if !announced.is_empty() {
             let route = Arc::new(self.route()?);
             for nlri in announced {
-                sieve.push(heard, Change::Announce(nlri, Arc::clone(&route)));
+                filter.push(provenance, Change::Announce(nlri, Arc::clone(&route)));
             }
         } else if let Some(path) = self.0.path.filter(|_| !announcements.is_empty())
-            && sieve.wants_path(heard, [path.0.as_bytes(), &[]])
+            && filter.wants_path(provenance, [path.0.as_bytes(), &[]])
         {
-            sieve.push(heard, Change::Path(self.path()?));
+            filter.push(provenance, Change::Path(self.path()?));
         }
         outcome
     }
@@ -206,11 +164,13 @@ impl Message<'_> {
         let raw: Option<Vec<u8>> =
             pairs.iter().map(|&[high, low]| Some(digit(high)? << 4 | digit(low)?)).collect();
         let raw = raw?;
-        let Ok(Some((Kind::Update, body))) = wire::frame(&raw, wire::EXTENDED_MAX_LENGTH) else {
+        let Ok(Some((MessageType::Update, body))) = wire::frame(&raw, wire::EXTENDED_MAX_LENGTH)
+        else {
             return None;
         };
         let update =
-            Update::parse(body, Dialect { four_octet: true, ..Dialect::default() }).ok()?;
+            Update::parse(body, CodecOptions { four_octet: true, ..CodecOptions::default() })
+                .ok()?;
         update.attributes.number(wire::code::OTC).map(Asn)
     }
 }

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Monitor;
+use super::status::Monitor;
 
-const SHORTEST: Duration = Duration::from_millis(500);
-const LONGEST: Duration = Duration::from_secs(30);
+const MIN_WAIT: Duration = Duration::from_millis(500);
+const MAX_WAIT: Duration = Duration::from_secs(30);
 /// A connection that lasted this long starts the waits afresh.
-const STABLE: Duration = Duration::from_secs(30);
+const STABLE_TIME: Duration = Duration::from_secs(30);
 
 pub struct Backoff {
     ceiling: Duration,
@@ -18,7 +18,7 @@ pub struct Backoff {
 
 impl Backoff {
     pub fn new() -> Backoff {
-        Backoff { ceiling: SHORTEST, attempt_began: Instant::now() }
+        Backoff { ceiling: MIN_WAIT, attempt_began: Instant::now() }
     }
 
     /// Marks the feed down, and waits until the next attempt is due.
@@ -37,11 +37,11 @@ impl Backoff {
     }
 
     fn next_wait(&mut self, attempt_lasted: Duration) -> Duration {
-        if attempt_lasted >= STABLE {
-            self.ceiling = SHORTEST;
+        if attempt_lasted >= STABLE_TIME {
+            self.ceiling = MIN_WAIT;
         }
         let wait = self.ceiling.mul_f64(0.5 + fastrand::f64() / 2.0);
-        self.ceiling = LONGEST.min(2 * self.ceiling);
+        self.ceiling = MAX_WAIT.min(2 * self.ceiling);
         wait
     }
 }
@@ -55,10 +55,10 @@ mod tests {
         let mut backoff = Backoff::new();
         let waits: Vec<_> = (0..12).map(|_| backoff.next_wait(Duration::ZERO)).collect();
         for (failures, &wait) in waits.iter().enumerate() {
-            let ceiling = LONGEST.min(SHORTEST * (1 << failures));
+            let ceiling = MAX_WAIT.min(MIN_WAIT * (1 << failures));
             assert!((ceiling / 2..=ceiling).contains(&wait), "{waits:?}");
         }
         assert_ne!(waits[10], waits[11]);
-        assert!(backoff.next_wait(STABLE) <= SHORTEST);
+        assert!(backoff.next_wait(STABLE_TIME) <= MIN_WAIT);
     }
 }

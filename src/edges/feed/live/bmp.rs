@@ -15,9 +15,10 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
 use super::backoff::Backoff;
-use super::{Monitor, Outlet};
+use super::sink::Sink;
+use super::status::Monitor;
 use crate::config::BmpFeed;
-use crate::feed::format::bmp::{self, Decoder, Message, Roster, Router};
+use crate::feed::format::bmp::{self, Decoder, KnownPeers, Message, Router};
 use crate::feed::skip::{Reason, Skip};
 use crate::route::{Timestamp, format_duration};
 
@@ -26,11 +27,11 @@ const MAX_CONNECTIONS: usize = 256;
 const KEEPALIVE: TcpKeepalive =
     TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(10));
 
-pub async fn run(feed: &BmpFeed, outlet: Outlet) {
+pub async fn run(feed: &BmpFeed, sink: Sink) {
     let mut backoff = Backoff::new();
     loop {
-        let Err(failure) = serve(feed, &outlet).await;
-        backoff.after(failure, &outlet.monitor).await;
+        let Err(failure) = serve(feed, &sink).await;
+        backoff.after(failure, &sink.monitor).await;
     }
 }
 
@@ -48,19 +49,19 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 
 /// A router that is connected, or has spoken BMP before.
 #[derive(Default)]
-struct Known {
+struct KnownRouter {
     connections: usize,
     /// When the latest of them began.
     connected: Timestamp,
-    roster: Roster,
+    known_peers: KnownPeers,
 }
 
-async fn serve(feed: &BmpFeed, outlet: &Outlet) -> anyhow::Result<Infallible> {
+async fn serve(feed: &BmpFeed, sink: &Sink) -> anyhow::Result<Infallible> {
     let listener =
         listen(feed.listen).with_context(|| format!("cannot listen on {}", feed.listen))?;
     tracing::info!(address = %listener.local_addr()?, "listening for BMP");
-    let (monitor, mut readers) = (&outlet.monitor, JoinSet::new());
-    let mut routers = BTreeMap::<String, Known>::new();
+    let (monitor, mut readers) = (&sink.monitor, JoinSet::new());
+    let mut routers = BTreeMap::<String, KnownRouter>::new();
     let mut checks = tokio::time::interval(Duration::from_millis(250));
     loop {
         tokio::select! {
@@ -74,9 +75,9 @@ async fn serve(feed: &BmpFeed, outlet: &Outlet) -> anyhow::Result<Infallible> {
                         let router = routers.entry(name.clone()).or_default();
                         router.connections += 1;
                         router.connected = Timestamp::now();
-                        let decoder = Decoder::new(Router::Own(feed.asn), router.roster.clone());
-                        let outlet = Outlet::new(outlet.context.clone(), Arc::clone(monitor));
-                        readers.spawn(follow(socket, name, decoder, outlet));
+                        let decoder = Decoder::new(Router::Own(feed.asn), router.known_peers.clone());
+                        let sink = Sink::new(sink.context.clone(), Arc::clone(monitor));
+                        readers.spawn(follow(socket, name, decoder, sink));
                     }
                     Err(skip) => monitor.skip(&skip),
                 },
@@ -103,7 +104,7 @@ async fn serve(feed: &BmpFeed, outlet: &Outlet) -> anyhow::Result<Infallible> {
 }
 
 /// The feed is up while any router is heard. Each that no longer is counts as lost.
-fn review(feed: &BmpFeed, routers: &BTreeMap<String, Known>, monitor: &Monitor) {
+fn review(feed: &BmpFeed, routers: &BTreeMap<String, KnownRouter>, monitor: &Monitor) {
     let (heard, mut is_any_heard) = (monitor.status().collectors, false);
     for (name, router) in routers.iter().filter(|(_, router)| router.connections > 0) {
         let Some(&latest) = heard.get(&**name) else { continue };
@@ -143,17 +144,17 @@ fn admit(feed: &BmpFeed, router: IpAddr, connected: usize) -> Result<IpAddr, Ski
     Ok(router)
 }
 
-/// Reads until the connection ends, and gives the router's name and how it did. The router's routes stand: losing sight
-/// of them is no evidence that they are gone.
+/// Reads until the connection ends, and returns the router's name and why it ended.
+/// The router's routes stand: losing sight of them is no evidence that they are gone.
 async fn follow(
     socket: TcpStream,
     name: String,
     decoder: Decoder,
-    mut outlet: Outlet,
+    mut sink: Sink,
 ) -> (String, String) {
     tracing::info!(router = name, "BMP router connected");
-    let Err(failure) = read(socket, &name, decoder, &mut outlet).await;
-    outlet.deliver().await;
+    let Err(failure) = read(socket, &name, decoder, &mut sink).await;
+    sink.deliver().await;
     tracing::warn!(router = name, reason = %failure, "BMP router lost");
     (name, failure.to_string())
 }
@@ -162,7 +163,7 @@ async fn read(
     mut socket: TcpStream,
     name: &str,
     mut decoder: Decoder,
-    outlet: &mut Outlet,
+    sink: &mut Sink,
 ) -> anyhow::Result<Infallible> {
     SockRef::from(&socket).set_tcp_keepalive(&KEEPALIVE)?;
     let mut buffer = BytesMut::new();
@@ -171,28 +172,28 @@ async fn read(
         buffer.reserve(16 << 10);
         if socket.read_buf(&mut buffer).await? == 0 {
             if !buffer.is_empty() {
-                outlet.count(Err(Reason::Truncated.because("the last message is cut off")));
+                sink.count(Err(Reason::Truncated.because("the last message is cut off")));
             }
             anyhow::bail!("it closed the connection");
         }
-        outlet.refresh_watchlist();
-        while let Some(length) = bmp::length(&buffer).inspect_err(|s| outlet.monitor.skip(s))?
+        sink.refresh_watchlist();
+        while let Some(length) = bmp::length(&buffer).inspect_err(|s| sink.monitor.skip(s))?
             && length <= buffer.len()
         {
             // Routers stamp a route with when they learned it, a peer with when it came up, or
             // nothing at all. Only the order of arrival tells which message is the newer.
-            arrival = outlet.sane([Some(Timestamp::now())]).max(arrival);
+            arrival = sink.plausible_time([Some(Timestamp::now())]).max(arrival);
             let bytes = buffer.split_to(length).freeze();
-            let outcome = outlet.collectors.named(Some(name), arrival).and_then(|collector| {
-                decoder.settle(arrival, collector, &mut outlet.sieve);
+            let outcome = sink.collectors.named(Some(name), arrival).and_then(|collector| {
+                decoder.settle(arrival, collector, &mut sink.filter);
                 let Some(message) = Message::parse(bytes)? else { return Ok(()) };
-                decoder.sift(&message, arrival, collector, &mut outlet.sieve)
+                decoder.decode(&message, arrival, collector, &mut sink.filter)
             });
-            outlet.count(outcome);
-            if outlet.is_full() {
-                outlet.deliver().await;
+            sink.count(outcome);
+            if sink.is_full() {
+                sink.deliver().await;
             }
         }
-        outlet.deliver().await;
+        sink.deliver().await;
     }
 }

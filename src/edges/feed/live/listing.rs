@@ -9,8 +9,10 @@ use jiff::tz::Offset;
 
 use crate::route::Timestamp;
 
-const LONGEST_PAGE: u64 = 16 << 20;
-const PATIENCE: Duration = Duration::from_secs(120);
+/// Tables come every 2 or 8 hours. An older one than this says little about the present.
+pub const MAX_TABLE_AGE: Duration = Duration::from_secs(2 * 86_400);
+const MAX_PAGE_BYTES: u64 = 16 << 20;
+const LISTING_TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Content {
@@ -28,19 +30,19 @@ pub struct File {
 }
 
 /// One collector's part of an archive.
-pub struct Shelf {
+pub struct ArchiveDirectory {
     pub url: String,
     collector: String,
     is_ris: bool,
 }
 
-impl Shelf {
-    pub fn new(collector: &str, mirror: Option<&str>) -> Shelf {
+impl ArchiveDirectory {
+    pub fn new(collector: &str, mirror: Option<&str>) -> ArchiveDirectory {
         let is_ris = collector.strip_prefix("rrc").is_some_and(|rest| rest.parse::<u8>().is_ok());
         let home =
             if is_ris { "https://data.ris.ripe.net" } else { "https://archive.routeviews.org" };
         let url = mirror.unwrap_or(home).trim().trim_end_matches('/').into();
-        Shelf { url, collector: collector.into(), is_ris }
+        ArchiveDirectory { url, collector: collector.into(), is_ris }
     }
 
     /// How much time a file of updates holds.
@@ -74,11 +76,11 @@ impl Shelf {
         for month in months {
             let folder = self.folder(content, &month);
             let request = agent.get(format!("{}/{folder}", self.url));
-            let page = match request.config().timeout_global(Some(PATIENCE)).build().call() {
+            let page = match request.config().timeout_global(Some(LISTING_TIMEOUT)).build().call() {
                 // A month's folder appears with its first file.
                 Err(ureq::Error::StatusCode(404)) => continue,
                 answer => answer.and_then(|answer| {
-                    answer.into_body().into_with_config().limit(LONGEST_PAGE).read_to_vec()
+                    answer.into_body().into_with_config().limit(MAX_PAGE_BYTES).read_to_vec()
                 }),
             };
             let page = page.with_context(|| format!("cannot list {folder}"))?;

@@ -10,8 +10,8 @@ use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
 use tokio_tungstenite::tungstenite::{Error, Message};
 use tokio_tungstenite::{WebSocketStream, client_async_with_config};
 
-use super::Outlet;
 use super::backoff::Backoff;
+use super::sink::Sink;
 use super::subscriptions::Subscriptions;
 use crate::config::RisLiveFeed;
 use crate::feed::format::ris_live::{self, Frame};
@@ -20,30 +20,31 @@ use crate::net;
 use crate::route::format_duration;
 
 /// The largest BGP message makes a frame of about half this. A longer one is skipped.
-const LONGEST_FRAME: usize = 1 << 20;
+const MAX_FRAME_BYTES: usize = 1 << 20;
 /// A frame beyond this cannot even be skipped, and ends the connection.
-const LONGEST_READ: usize = 8 << 20;
+const MAX_READ_BYTES: usize = 8 << 20;
 /// RIS bans clients that subscribe in a burst.
-const BETWEEN_REQUESTS: Duration = Duration::from_millis(200);
-const PATIENCE: Duration = Duration::from_secs(15);
+const REQUEST_INTERVAL: Duration = Duration::from_millis(200);
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
+const SEND_TIMEOUT: Duration = Duration::from_secs(15);
 
 type Socket = WebSocketStream<Box<dyn net::Stream>>;
 
-pub async fn run(feed: &RisLiveFeed, options: net::Options<'_>, mut outlet: Outlet) {
+pub async fn run(feed: &RisLiveFeed, options: net::Options<'_>, mut sink: Sink) {
     let (mut backoff, mut last_data) = (Backoff::new(), Instant::now());
     loop {
         let failure = match connect(feed, options).await {
             Ok(socket) => {
-                outlet.refresh_watchlist();
-                let subscriptions = Subscriptions::new(outlet.sieve.watchlist(), feed.all_routes);
-                let (outlet, last_data) = (&mut outlet, &mut last_data);
-                let mut session = Session { feed, socket, subscriptions, outlet, last_data };
+                sink.refresh_watchlist();
+                let subscriptions = Subscriptions::new(sink.filter.watchlist(), feed.all_routes);
+                let (sink, last_data) = (&mut sink, &mut last_data);
+                let mut session = Session { feed, socket, subscriptions, sink, last_data };
                 let Err(failure) = session.run().await;
                 failure
             }
             Err(failure) => failure,
         };
-        backoff.after(failure, &outlet.monitor).await;
+        backoff.after(failure, &sink.monitor).await;
     }
 }
 
@@ -56,9 +57,10 @@ async fn connect(feed: &RisLiveFeed, options: net::Options<'_>) -> anyhow::Resul
     let stream = net::connect(&uri, options).await?;
     let config = WebSocketConfig::default()
         .read_buffer_size(32 << 10)
-        .max_message_size(Some(LONGEST_READ))
-        .max_frame_size(Some(LONGEST_READ));
-    let handshake = timeout(PATIENCE, client_async_with_config(uri, stream, Some(config))).await;
+        .max_message_size(Some(MAX_READ_BYTES))
+        .max_frame_size(Some(MAX_READ_BYTES));
+    let handshake =
+        timeout(HANDSHAKE_TIMEOUT, client_async_with_config(uri, stream, Some(config))).await;
     let handshake = handshake.context("the server does not answer the WebSocket handshake")?;
     Ok(handshake.context("the WebSocket handshake failed")?.0)
 }
@@ -67,7 +69,7 @@ struct Session<'a> {
     feed: &'a RisLiveFeed,
     socket: Socket,
     subscriptions: Subscriptions,
-    outlet: &'a mut Outlet,
+    sink: &'a mut Sink,
     /// When a collector was last heard, on this connection or an earlier one.
     last_data: &'a mut Instant,
 }
@@ -75,22 +77,22 @@ struct Session<'a> {
 impl Session<'_> {
     async fn run(&mut self) -> anyhow::Result<Infallible> {
         let (began, silent_after) = (Instant::now(), self.feed.silent_after);
-        let between_pings = (silent_after / 3).min(Duration::from_secs(30));
-        let mut pings = interval_at(began + between_pings, between_pings);
+        let ping_interval = (silent_after / 3).min(Duration::from_secs(30));
+        let mut pings = interval_at(began + ping_interval, ping_interval);
         pings.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut reloads = self.outlet.context.watchlist.clone();
+        let mut reloads = self.sink.context.watchlist.clone();
         self.request().await?;
-        let mut next_request = began + BETWEEN_REQUESTS;
+        let mut next_request = began + REQUEST_INTERVAL;
         // After a silence a new connection proves nothing; only data does.
         if self.last_data.elapsed() < silent_after {
-            self.outlet.monitor.set_up();
+            self.sink.monitor.set_up();
         }
         loop {
             tokio::select! {
                 biased;
                 () = sleep_until(next_request), if self.subscriptions.has_unsent() => {
                     self.request().await?;
-                    next_request = Instant::now() + BETWEEN_REQUESTS;
+                    next_request = Instant::now() + REQUEST_INTERVAL;
                 }
                 Ok(()) = reloads.changed() => self.follow_watchlist(),
                 _ = pings.tick() => self.send(r#"{"type":"ping","data":null}"#.into()).await?,
@@ -103,8 +105,8 @@ impl Session<'_> {
     }
 
     fn follow_watchlist(&mut self) {
-        if self.outlet.refresh_watchlist() {
-            self.subscriptions.renew(self.outlet.sieve.watchlist());
+        if self.sink.refresh_watchlist() {
+            self.subscriptions.renew(self.sink.filter.watchlist());
         }
     }
 
@@ -117,7 +119,7 @@ impl Session<'_> {
 
     /// A server that has hung up may have sent more before, so that is left for reading to find.
     async fn send(&mut self, text: String) -> anyhow::Result<()> {
-        let sent = timeout(PATIENCE, self.socket.send(Message::text(text))).await;
+        let sent = timeout(SEND_TIMEOUT, self.socket.send(Message::text(text))).await;
         sent.map(drop).context("the server has stopped reading")
     }
 
@@ -127,16 +129,16 @@ impl Session<'_> {
         let mut has_data = false;
         let mut outcome = self.take(first, &mut has_data);
         while outcome.is_ok()
-            && !self.outlet.is_full()
+            && !self.sink.is_full()
             && let Some(frame) = self.socket.next().now_or_never()
         {
             outcome = self.take(frame, &mut has_data);
         }
         if has_data {
-            self.outlet.monitor.set_up();
+            self.sink.monitor.set_up();
         }
         let waiting_began = Instant::now();
-        self.outlet.deliver().await;
+        self.sink.deliver().await;
         // Time spent waiting for the engine is not the server's silence.
         *self.last_data =
             if has_data { Instant::now() } else { *self.last_data + waiting_began.elapsed() };
@@ -156,8 +158,8 @@ impl Session<'_> {
             None | Some(Ok(Message::Close(_))) => bail!("the server closed the connection"),
             Some(Err(error)) => {
                 match error {
-                    Error::Capacity(_) => self.outlet.monitor.count_skip(Reason::Oversized),
-                    Error::Utf8(_) => self.outlet.monitor.count_skip(Reason::Malformed),
+                    Error::Capacity(_) => self.sink.monitor.count_skip(Reason::Oversized),
+                    Error::Utf8(_) => self.sink.monitor.count_skip(Reason::Malformed),
                     _ => {}
                 }
                 return Err(anyhow!(error).context("the connection broke"));
@@ -165,7 +167,7 @@ impl Session<'_> {
             Some(Ok(frame)) => frame,
         };
         let parsed = match &frame {
-            _ if frame.len() > LONGEST_FRAME => {
+            _ if frame.len() > MAX_FRAME_BYTES => {
                 Err(Reason::Oversized.because(format_args!("a frame of {} bytes", frame.len())))
             }
             Message::Text(text) => ris_live::parse(text),
@@ -176,11 +178,11 @@ impl Session<'_> {
         };
         match parsed {
             Ok(Frame::Message(message)) => {
-                let outlet = &mut *self.outlet;
-                let time = outlet.sane([message.time()]);
-                let outcome = message.sift(time, &mut outlet.collectors, &mut outlet.sieve);
+                let sink = &mut *self.sink;
+                let time = sink.plausible_time([message.time()]);
+                let outcome = message.decode(time, &mut sink.collectors, &mut sink.filter);
                 *has_data |= outcome.is_ok();
-                outlet.count(outcome);
+                sink.count(outcome);
             }
             Ok(Frame::Subscribed) => self.subscriptions.note_acknowledgement(),
             Ok(Frame::Pong) => {}
@@ -188,7 +190,7 @@ impl Session<'_> {
                 if skip.reason == Reason::ServerError {
                     self.subscriptions.note_error(&skip.detail);
                 }
-                self.outlet.count(Err(skip));
+                self.sink.count(Err(skip));
             }
         }
         Ok(())

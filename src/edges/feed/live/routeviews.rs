@@ -16,21 +16,21 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::Outlet;
 use super::backoff::Backoff;
+use super::sink::Sink;
 use crate::config::RouteviewsFeed;
 use crate::feed::collector::short_name;
 use crate::feed::format::bmp::{self, Decoder, Message, Router};
 use crate::feed::skip::{Reason, Skip};
 use crate::route::{Asn, format_duration};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const BROKER_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long the broker may hold a fetch for which it has nothing yet.
 const FETCH_WAIT_MILLIS: i32 = 1000;
 const FETCH_BYTES: i32 = 64 << 10;
-const LONGEST_RESPONSE: usize = 16 << 20;
+const MAX_RESPONSE_BYTES: usize = 16 << 20;
 /// Before a partition whose reader failed is tried again.
-const RETRY: Duration = Duration::from_secs(2);
+const RETRY_DELAY: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 struct Partition {
@@ -59,10 +59,10 @@ struct Fetched {
     is_start: bool,
 }
 
-/// What outlives a connection.
+/// The state that is kept from one connection to the next.
 struct Consumer<'a> {
     feed: &'a RouteviewsFeed,
-    outlet: Outlet,
+    sink: Sink,
     /// Where to go on, so that a reconnection loses nothing that the broker still has.
     offsets: HashMap<Arc<Partition>, i64>,
     /// Those that were there at first, which hold days of history. Later ones hold only news.
@@ -71,19 +71,19 @@ struct Consumer<'a> {
     last_data: Instant,
 }
 
-pub async fn run(feed: &RouteviewsFeed, outlet: Outlet) {
+pub async fn run(feed: &RouteviewsFeed, sink: Sink) {
     let (offsets, first_partitions, decoders) = Default::default();
     let last_data = Instant::now();
-    let mut consumer = Consumer { feed, outlet, offsets, first_partitions, decoders, last_data };
+    let mut consumer = Consumer { feed, sink, offsets, first_partitions, decoders, last_data };
     let mut backoff = Backoff::new();
     loop {
         let Err(failure) = consumer.session().await;
-        backoff.after(failure, &consumer.outlet.monitor).await;
+        backoff.after(failure, &consumer.sink.monitor).await;
     }
 }
 
-async fn patiently<T>(request: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    timeout(PATIENCE, request).await.unwrap_or(Err(Error::Timeout))
+async fn with_timeout<T>(request: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    timeout(BROKER_TIMEOUT, request).await.unwrap_or(Err(Error::Timeout))
 }
 
 impl Consumer<'_> {
@@ -93,9 +93,10 @@ impl Consumer<'_> {
             BackoffConfig { deadline: Some(Duration::from_secs(1)), ..Default::default() };
         let builder = ClientBuilder::new(self.feed.brokers.clone())
             .client_id("routeward")
-            .max_message_size(LONGEST_RESPONSE)
+            .max_message_size(MAX_RESPONSE_BYTES)
             .backoff_config(retries);
-        let client = Arc::new(patiently(builder.build()).await.context("cannot reach a broker")?);
+        let client =
+            Arc::new(with_timeout(builder.build()).await.context("cannot reach a broker")?);
         let (sender, mut fetches) = mpsc::channel(4);
         let (mut readers, mut followed) = (JoinSet::new(), HashSet::new());
         let (began, silent_after) = (Instant::now(), self.feed.silent_after);
@@ -127,10 +128,10 @@ impl Consumer<'_> {
                     }
                     // Topics come and go. If the broker itself is gone, discovery finds out.
                     let detail = format_args!("cannot read {}: {error}", partition.topic);
-                    self.outlet.monitor.skip(&Reason::ServerError.because(detail));
-                    self.outlet.monitor.note_gap(&partition.collector);
-                    self.outlet.monitor.lose(&partition.name, &error.to_string());
-                    next_discovery = next_discovery.min(Instant::now() + RETRY);
+                    self.sink.monitor.skip(&Reason::ServerError.because(detail));
+                    self.sink.monitor.note_gap(&partition.collector);
+                    self.sink.monitor.lose(&partition.name, &error.to_string());
+                    next_discovery = next_discovery.min(Instant::now() + RETRY_DELAY);
                 }
                 // Last, or a flood would hide the readers that have failed.
                 Some(fetched) = fetches.recv() => self.take(fetched).await,
@@ -141,7 +142,7 @@ impl Consumer<'_> {
     async fn discover(&mut self, client: &Client) -> anyhow::Result<HashSet<Arc<Partition>>> {
         let RouteviewsFeed { collectors, peer_asns, .. } = self.feed;
         let mut partitions = HashSet::new();
-        for topic in patiently(client.list_topics()).await.context("cannot list the topics")? {
+        for topic in with_timeout(client.list_topics()).await.context("cannot list the topics")? {
             if let Some((collector, asn)) = parse_topic(&topic.name)
                 && (collectors.is_empty() || collectors.iter().any(|c| short_name(c) == collector))
                 && (peer_asns.is_empty() || peer_asns.contains(&asn))
@@ -159,8 +160,8 @@ impl Consumer<'_> {
         }
         self.first_partitions.get_or_insert_with(|| partitions.clone());
         self.offsets.retain(|partition, _| partitions.contains(partition));
-        self.outlet.monitor.regain(|name| partitions.iter().all(|known| known.name != name));
-        match (partitions.len(), most_connections()) {
+        self.sink.monitor.regain(|name| partitions.iter().all(|known| known.name != name));
+        match (partitions.len(), max_connections()) {
             (0, _) => bail!("the broker has no topic of the chosen collectors and peers"),
             (needed, most) if needed > most => bail!(
                 "{needed} partitions need a connection each, and the limit on open files allows \
@@ -178,47 +179,47 @@ impl Consumer<'_> {
 
     async fn take(&mut self, fetched: Fetched) {
         let Fetched { partition, records, next_offset, follows_gap, is_start } = fetched;
-        self.outlet.monitor.regain(|name| !is_start && name == partition.name);
-        self.outlet.refresh_watchlist();
+        self.sink.monitor.regain(|name| !is_start && name == partition.name);
+        self.sink.refresh_watchlist();
         if follows_gap {
             let detail =
                 format_args!("the broker has dropped unread records of {}", partition.topic);
-            self.outlet.monitor.skip(&Reason::Truncated.because(detail));
-            self.outlet.monitor.note_gap(&partition.collector);
+            self.sink.monitor.skip(&Reason::Truncated.because(detail));
+            self.sink.monitor.note_gap(&partition.collector);
         }
         let mut has_data = false;
         for value in records.into_iter().filter_map(|record| record.record.value) {
-            let outcome = self.sift(&partition.collector, &value.into());
+            let outcome = self.decode(&partition.collector, &value.into());
             has_data |= outcome.is_ok();
-            self.outlet.count(outcome);
-            if self.outlet.is_full() {
-                self.outlet.deliver().await;
+            self.sink.count(outcome);
+            if self.sink.is_full() {
+                self.sink.deliver().await;
             }
         }
         // After a silence a new connection proves nothing; only data does.
         if has_data || self.last_data.elapsed() < self.feed.silent_after {
-            self.outlet.monitor.set_up();
+            self.sink.monitor.set_up();
         }
-        self.outlet.deliver().await;
+        self.sink.deliver().await;
         if has_data {
             self.last_data = Instant::now();
         }
         self.offsets.insert(partition, next_offset);
     }
 
-    fn sift(&mut self, collector: &str, value: &Bytes) -> Result<(), Skip> {
+    fn decode(&mut self, collector: &str, value: &Bytes) -> Result<(), Skip> {
         let (received, bytes) = bmp::unwrap_openbmp(value)?;
         let Some(message) = Message::parse(bytes)? else { return Ok(()) };
-        let time = self.outlet.sane([message.time(), received]);
-        let collector = self.outlet.collectors.named(Some(collector), time)?;
+        let time = self.sink.plausible_time([message.time(), received]);
+        let collector = self.sink.collectors.named(Some(collector), time)?;
         let decoder = self.decoders.entry(Arc::clone(collector));
         let decoder = decoder.or_insert_with(|| Decoder::new(Router::Public, Default::default()));
-        decoder.sift(&message, time, collector, &mut self.outlet.sieve)
+        decoder.decode(&message, time, collector, &mut self.sink.filter)
     }
 }
 
 /// Leaves descriptors for the sessions, the store and the API.
-fn most_connections() -> usize {
+fn max_connections() -> usize {
     let limits = std::fs::read_to_string("/proc/self/limits").unwrap_or_default();
     let line = limits.lines().find_map(|line| line.strip_prefix("Max open files"));
     let limit = line.and_then(|line| line.split_whitespace().next()?.parse().ok());
@@ -233,10 +234,10 @@ async fn read(
     fetches: mpsc::Sender<Fetched>,
 ) -> Result<Infallible, Error> {
     let (topic, missing) = (partition.topic.clone(), UnknownTopicHandling::Error);
-    let reader = patiently(client.partition_client(topic, partition.number, missing)).await?;
+    let reader = with_timeout(client.partition_client(topic, partition.number, missing)).await?;
     let mut next_offset = match start {
         Ok(offset) => offset,
-        Err(edge) => patiently(reader.get_offset(edge)).await?,
+        Err(edge) => with_timeout(reader.get_offset(edge)).await?,
     };
     let (mut records, mut follows_gap, mut is_start) = (Vec::new(), false, true);
     loop {
@@ -245,10 +246,10 @@ async fn read(
         fetches.send(Fetched { partition, records, next_offset, follows_gap, is_start }).await.ok();
         is_start = false;
         let fetch = reader.fetch_records(next_offset, 1..FETCH_BYTES, FETCH_WAIT_MILLIS);
-        (records, follows_gap) = match patiently(fetch).await {
+        (records, follows_gap) = match with_timeout(fetch).await {
             Ok((records, _high_watermark)) => (records, false),
             Err(Error::ServerError { protocol_error: ProtocolError::OffsetOutOfRange, .. }) => {
-                next_offset = patiently(reader.get_offset(OffsetAt::Earliest)).await?;
+                next_offset = with_timeout(reader.get_offset(OffsetAt::Earliest)).await?;
                 (Vec::new(), true)
             }
             Err(error) => return Err(error),

@@ -55,9 +55,9 @@ pub struct Loss {
 }
 
 /// A collector that is not heard for this long may have been cut off from the stream.
-const LONGEST_LULL: Duration = Duration::from_secs(120);
+const MAX_SILENCE: Duration = Duration::from_secs(120);
 /// Of one reason for skipping. A flood of junk must not become a flood of logs.
-const BETWEEN_LOGS: Duration = Duration::from_secs(60);
+const LOG_INTERVAL: Duration = Duration::from_secs(60);
 const MAX_COLLECTORS: usize = 1024;
 
 pub struct Monitor(Mutex<Record>);
@@ -149,7 +149,7 @@ impl Monitor {
     pub fn skip(&self, skip: &Skip) {
         self.count_skip(skip.reason);
         let mut record = lock(&self.0);
-        if record.logged.get(&skip.reason).is_none_or(|then| then.elapsed() > BETWEEN_LOGS) {
+        if record.logged.get(&skip.reason).is_none_or(|then| then.elapsed() > LOG_INTERVAL) {
             record.logged.insert(skip.reason, Instant::now());
             let feed = record.status.name.clone();
             drop(record);
@@ -183,7 +183,7 @@ impl Monitor {
             }
             let latest = status.collectors.entry(Arc::clone(collector)).or_insert(time);
             let since = unbroken_since.entry(Arc::clone(collector)).or_insert(time);
-            if time.since(*latest) > LONGEST_LULL {
+            if time.since(*latest) > MAX_SILENCE {
                 *since = time;
             }
             *latest = time.max(*latest);

@@ -6,14 +6,14 @@ use serde_json::{Value, json};
 
 use crate::route::{Asn, Prefix, Watchlist};
 
-const PREFIXES_EACH: usize = 500;
+const PREFIXES_PER_REQUEST: usize = 500;
 /// Beyond so many, asking for everything is quicker, and kinder to the server.
 const MAX_PREFIXES: usize = 10_000;
 /// Each takes a request of its own.
 const MAX_ORIGINS: usize = 100;
 
 #[derive(Debug, Clone, PartialEq)]
-enum Filter {
+enum Subscription {
     Within(Vec<Prefix>),
     /// Whatever an AS originates.
     Origin(Asn),
@@ -22,15 +22,15 @@ enum Filter {
     Type(&'static str),
 }
 
-impl Filter {
+impl Subscription {
     fn to_json(&self) -> Value {
         match self {
-            Filter::Within(prefixes) => {
+            Subscription::Within(prefixes) => {
                 json!({"type": "UPDATE", "prefix": prefixes, "moreSpecific": true})
             }
-            Filter::Origin(asn) => json!({"type": "UPDATE", "path": format!("{}$", asn.0)}),
-            Filter::AllRoutes => json!({"type": "UPDATE"}),
-            Filter::Type(kind) => json!({"type": kind}),
+            Subscription::Origin(asn) => json!({"type": "UPDATE", "path": format!("{}$", asn.0)}),
+            Subscription::AllRoutes => json!({"type": "UPDATE"}),
+            Subscription::Type(kind) => json!({"type": kind}),
         }
     }
 }
@@ -39,11 +39,11 @@ impl Filter {
 pub struct Subscriptions {
     wants_all_routes: bool,
     /// Sent or about to be.
-    active: Vec<Filter>,
-    /// Each to be subscribed to, or else unsubscribed from.
-    unsent: VecDeque<(Filter, bool)>,
+    active: Vec<Subscription>,
+    /// `true` subscribes, and `false` unsubscribes.
+    unsent: VecDeque<(Subscription, bool)>,
     /// The server answers in order.
-    unanswered: VecDeque<Filter>,
+    unanswered: VecDeque<Subscription>,
     server_acknowledges: bool,
     refusal: Option<Box<str>>,
 }
@@ -61,7 +61,7 @@ impl Subscriptions {
         subscriptions.renew(watchlist);
         // Peer states have had two names. Keepalives tell a quiet prefix from a dead stream.
         for kind in ["RIS_PEER_STATE", "STATE", "KEEPALIVE"] {
-            subscriptions.unsent.push_back((Filter::Type(kind), true));
+            subscriptions.unsent.push_back((Subscription::Type(kind), true));
         }
         subscriptions
     }
@@ -73,38 +73,46 @@ impl Subscriptions {
         let mut origins: BTreeSet<Asn> = watchlist.origins.iter().copied().collect();
         let wants_all =
             self.wants_all_routes || wanted.len() > MAX_PREFIXES || origins.len() > MAX_ORIGINS;
-        origins.retain(|_| !wants_all);
-        let (mut missing, mut obsolete) = (wanted.clone(), Vec::new());
-        for filter in std::mem::take(&mut self.active) {
-            match &filter {
-                Filter::AllRoutes if wants_all => self.active.push(filter),
-                Filter::Within(held) if !wants_all && held.iter().any(|p| wanted.contains(p)) => {
+        if wants_all {
+            origins.clear();
+        }
+        let mut missing = wanted.clone();
+        let mut obsolete = Vec::new();
+        for subscription in std::mem::take(&mut self.active) {
+            match &subscription {
+                Subscription::AllRoutes if wants_all => self.active.push(subscription),
+                Subscription::Within(held)
+                    if !wants_all && held.iter().any(|p| wanted.contains(p)) =>
+                {
                     for prefix in held {
                         missing.remove(prefix);
                     }
-                    self.active.push(filter);
+                    self.active.push(subscription);
                 }
-                Filter::Origin(asn) if origins.remove(asn) => self.active.push(filter),
-                _ if self.cancel_unsent(&filter) => {}
-                _ => obsolete.push((filter, false)),
+                Subscription::Origin(asn) if origins.remove(asn) => self.active.push(subscription),
+                _ if self.cancel_unsent(&subscription) => {}
+                _ => obsolete.push((subscription, false)),
             }
         }
-        let added: Vec<Filter> = match wants_all {
-            true => Vec::from_iter(self.active.is_empty().then_some(Filter::AllRoutes)),
-            false => (Vec::from_iter(missing).chunks(PREFIXES_EACH))
-                .map(|chunk| Filter::Within(chunk.into()))
-                .chain(origins.into_iter().map(Filter::Origin))
+        let added: Vec<Subscription> = match wants_all {
+            true => Vec::from_iter(self.active.is_empty().then_some(Subscription::AllRoutes)),
+            false => (Vec::from_iter(missing).chunks(PREFIXES_PER_REQUEST))
+                .map(|chunk| Subscription::Within(chunk.into()))
+                .chain(origins.into_iter().map(Subscription::Origin))
                 .collect(),
         };
-        self.unsent.extend(added.iter().map(|filter| (filter.clone(), true)).chain(obsolete));
+        self.unsent
+            .extend(added.iter().map(|subscription| (subscription.clone(), true)).chain(obsolete));
         self.active.extend(added);
     }
 
     /// Says whether the subscription was still unsent. Unlisted prefixes may come and go faster
     /// than we may send requests, and the queue must not grow with them.
-    fn cancel_unsent(&mut self, filter: &Filter) -> bool {
-        let place =
-            self.unsent.iter().position(|(queued, subscribes)| *subscribes && queued == filter);
+    fn cancel_unsent(&mut self, subscription: &Subscription) -> bool {
+        let place = self
+            .unsent
+            .iter()
+            .position(|(queued, subscribes)| *subscribes && queued == subscription);
         place.and_then(|place| self.unsent.remove(place)).is_some()
     }
 
@@ -113,11 +121,11 @@ impl Subscriptions {
     }
 
     pub fn next_request(&mut self) -> Option<String> {
-        let (filter, subscribes) = self.unsent.pop_front()?;
-        let mut data = filter.to_json();
+        let (subscription, subscribes) = self.unsent.pop_front()?;
+        let mut data = subscription.to_json();
         if subscribes {
             data["socketOptions"] = json!({"includeRaw": true, "acknowledge": true});
-            self.unanswered.push_back(filter);
+            self.unanswered.push_back(subscription);
         }
         let kind = if subscribes { "ris_subscribe" } else { "ris_unsubscribe" };
         Some(json!({"type": kind, "data": data}).to_string())
@@ -129,7 +137,11 @@ impl Subscriptions {
     }
 
     pub fn note_error(&mut self, message: &str) {
-        if self.unanswered.pop_front().is_some_and(|filter| !matches!(filter, Filter::Type(_))) {
+        if self
+            .unanswered
+            .pop_front()
+            .is_some_and(|subscription| !matches!(subscription, Subscription::Type(_)))
+        {
             self.refusal = Some(message.into());
         }
     }

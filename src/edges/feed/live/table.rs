@@ -4,15 +4,14 @@ use std::sync::Arc;
 
 use anyhow::{Context, bail};
 
-use super::archive::OLDEST_TABLE;
-use super::listing::{Content, Shelf};
+use super::listing::{ArchiveDirectory, Content, MAX_TABLE_AGE};
 use crate::feed::collector::short_name;
+use crate::feed::prefix_filter::PrefixFilter;
 use crate::feed::recording::{Recording, Step};
-use crate::feed::sieve::Sieve;
 use crate::feed::skip::Reason;
 use crate::net;
 use crate::route::{Sighting, Timestamp, Watchlist};
-use crate::unpack::{self, Appetite};
+use crate::unpack::{self, Parallelism};
 
 /// Returns how many malformed records were skipped. Half a table is an error.
 pub fn read_latest_table(
@@ -22,18 +21,18 @@ pub fn read_latest_table(
     mut visit: impl FnMut(Sighting),
 ) -> anyhow::Result<u64> {
     let (collector, now) = (short_name(collector), Timestamp::now());
-    let shelf = Shelf::new(collector, mirror);
-    let agent = net::agent(&shelf.url, net::Options::default())?;
-    let tables = shelf.list(&agent, Content::Table, now - OLDEST_TABLE, now)?;
+    let directory = ArchiveDirectory::new(collector, mirror);
+    let agent = net::agent(&directory.url, net::Options::default())?;
+    let tables = directory.list(&agent, Content::Table, now - MAX_TABLE_AGE, now)?;
     let file =
         tables.last().with_context(|| format!("the archive has no recent table of {collector}"))?;
-    let answer = agent.get(format!("{}/{}", shelf.url, file.path)).call()?;
-    let window = unpack::start(answer.into_body().into_reader(), Appetite::Greedy);
-    let mut recording = Recording::open(window, Appetite::Greedy, collector.into())?;
-    let (mut sieve, mut skipped) = (Sieve::new(watchlist), 0);
+    let answer = agent.get(format!("{}/{}", directory.url, file.path)).call()?;
+    let window = unpack::start(answer.into_body().into_reader(), Parallelism::AllCores);
+    let mut recording = Recording::open(window, Parallelism::AllCores, collector.into())?;
+    let (mut filter, mut skipped) = (PrefixFilter::new(watchlist), 0);
     loop {
-        match recording.step(&mut sieve) {
-            Step::Record(_) => sieve.sightings.drain(..).for_each(&mut visit),
+        match recording.step(&mut filter) {
+            Step::Record(_) => filter.sightings.drain(..).for_each(&mut visit),
             Step::Skipped(skip) if skip.reason == Reason::Truncated => {
                 bail!("{}: {skip}", file.path)
             }

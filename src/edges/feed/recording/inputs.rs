@@ -11,10 +11,10 @@ use anyhow::{Context, bail};
 
 use super::{Observer, Recording, Step};
 use crate::feed::collector;
-use crate::feed::sieve::Sieve;
+use crate::feed::prefix_filter::PrefixFilter;
 use crate::route::Timestamp;
 use crate::text::printable;
-use crate::unpack::{self, Appetite, Window};
+use crate::unpack::{self, Parallelism, Window};
 
 pub struct Input {
     path: PathBuf,
@@ -22,7 +22,7 @@ pub struct Input {
     /// `None` for a pipe, which can be read only once.
     pub size: Option<u64>,
     /// Found in a folder, and not named like a download: it may be a note beside the recordings.
-    is_bystander: bool,
+    may_be_other_file: bool,
     /// Of the first record.
     pub start: Timestamp,
 }
@@ -46,15 +46,15 @@ impl Input {
 
     /// Opens the file and starts unpacking it in the background.
     pub fn start(&self, observer: &Arc<dyn Observer>) -> anyhow::Result<Window> {
-        Ok(unpack::start(Observed(self.source()?, Arc::clone(observer)), Appetite::Greedy))
+        Ok(unpack::start(Observed(self.source()?, Arc::clone(observer)), Parallelism::AllCores))
     }
 
-    pub fn open(&self, mut window: Window, appetite: Appetite) -> anyhow::Result<Recording> {
+    pub fn open(&self, mut window: Window, parallelism: Parallelism) -> anyhow::Result<Recording> {
         let is_empty = window.peek(1).is_empty() && !window.is_broken();
         if is_empty && self.size.is_none_or(|size| size == 0) {
             bail!("{} is no recording: it is empty", self.name());
         }
-        Recording::open(window, appetite, Arc::clone(&self.collector))
+        Recording::open(window, parallelism, Arc::clone(&self.collector))
             .with_context(|| format!("{} is no recording", self.name()))
     }
 
@@ -62,11 +62,11 @@ impl Input {
         if self.size.is_none() {
             return Ok(Timestamp::EPOCH);
         }
-        let window = unpack::start(self.source()?, Appetite::Frugal);
-        let mut recording = self.open(window, Appetite::Frugal)?;
-        let mut sieve = Sieve::new(Arc::default());
+        let window = unpack::start(self.source()?, Parallelism::OneThread);
+        let mut recording = self.open(window, Parallelism::OneThread)?;
+        let mut filter = PrefixFilter::new(Arc::default());
         // A file with no time near its start is opened first, which is always safe.
-        let time = (0..100).find_map(|_| match recording.step(&mut sieve) {
+        let time = (0..100).find_map(|_| match recording.step(&mut filter) {
             Step::Record(time) => time,
             _ => None,
         });
@@ -100,7 +100,7 @@ pub fn survey(
     for (input, time) in finder.inputs.into_iter().zip(times) {
         match time {
             Ok(start) => inputs.push(Input { start, ..input }),
-            Err(error) if input.is_bystander && !error.is::<io::Error>() => {
+            Err(error) if input.may_be_other_file && !error.is::<io::Error>() => {
                 observer.warn(&format!("{error:#}; left out"));
             }
             Err(error) => return Err(error),
@@ -153,8 +153,14 @@ impl Finder<'_> {
             }
         };
         let is_download = path.extension().is_some_and(|end| end == "gz" || end == "bz2");
-        let (path, is_bystander) = (path.to_owned(), !is_named && !is_download);
-        self.inputs.push(Input { path, collector, size, is_bystander, start: Timestamp::EPOCH });
+        let (path, may_be_other_file) = (path.to_owned(), !is_named && !is_download);
+        self.inputs.push(Input {
+            path,
+            collector,
+            size,
+            may_be_other_file,
+            start: Timestamp::EPOCH,
+        });
         Ok(())
     }
 

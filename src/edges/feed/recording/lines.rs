@@ -6,13 +6,14 @@ use super::Step;
 use crate::feed::collector::Collectors;
 use crate::feed::format::bgpdump;
 use crate::feed::format::ris_live::{self, Frame};
-use crate::feed::sieve::Sieve;
+use crate::feed::prefix_filter::PrefixFilter;
 use crate::feed::skip::{Reason, Skip, malformed};
 use crate::route::Timestamp;
+use crate::text::{Line, LineReader};
 use crate::unpack::Window;
 
 /// The largest BGP message makes a frame of about half this.
-pub const LONGEST: usize = 1 << 20;
+pub const MAX_LINE_BYTES: usize = 1 << 20;
 
 /// Without white space, the byte-order mark of each joined file, and DOS's end-of-file mark.
 pub fn trimmed(line: &[u8]) -> &[u8] {
@@ -21,84 +22,76 @@ pub fn trimmed(line: &[u8]) -> &[u8] {
 }
 
 pub struct Lines {
-    collectors: Collectors,
-    /// Of the line that is read next.
-    number: u64,
-    /// The next bytes are the rest of a line whose start is lost.
-    is_mid_line: bool,
-    follows_carriage_return: bool,
-    latest: Option<Timestamp>,
+    reader: LineReader,
+    decoder: Decoder,
 }
 
 impl Lines {
+    /// `is_mid_line` if the start of the first line is lost.
     pub fn new(collector: Arc<str>, is_mid_line: bool) -> Lines {
-        let collectors = Collectors::new(collector);
-        Lines { collectors, number: 1, is_mid_line, follows_carriage_return: false, latest: None }
+        let mut reader = LineReader::new(MAX_LINE_BYTES);
+        if is_mid_line {
+            reader.skip_rest_of_line();
+        }
+        Lines { reader, decoder: Decoder { collectors: Collectors::new(collector), latest: None } }
     }
 
-    pub fn step(&mut self, window: &mut Window, sieve: &mut Sieve) -> Step {
+    pub fn step(&mut self, window: &mut Window, filter: &mut PrefixFilter) -> Step {
         loop {
-            let number = self.number;
-            let placed = |skip: Skip| skip.reason.because(format_args!("line {number}: {skip}"));
-            let (length, ending) = line_length(window);
-            if ending.is_none() && length <= LONGEST {
-                if let Some(error) = window.take_error() {
-                    window.consume(length);
-                    self.is_mid_line = true;
-                    return Step::Skipped(placed(Reason::Truncated.because(error)));
-                } else if length == 0 {
-                    return Step::End;
+            match self.reader.read(window, |line| self.decoder.step(line, filter)) {
+                Ok(Some(Some(step))) => return step,
+                Ok(Some(None)) => {}
+                Ok(None) => return Step::End,
+                Err(error) => {
+                    return skipped(self.reader.number(), Reason::Truncated.because(error));
                 }
-            }
-            let line = trimmed(&window.peek(0)[..length]);
-            let outcome = if self.is_mid_line || line.is_empty() || line.starts_with(b"#") {
-                None
-            } else if length > LONGEST {
-                Some(Err(Reason::Oversized.because("it is longer than 1 MiB")))
-            } else {
-                Some(self.decode(line, sieve))
-            };
-            window.consume(length + 1 - usize::from(ending.is_none()));
-            let completes_crlf =
-                self.follows_carriage_return && (length, ending) == (0, Some(b'\n'));
-            self.number += u64::from(ending.is_some() && !completes_crlf);
-            self.follows_carriage_return = ending == Some(b'\r');
-            self.is_mid_line = ending.is_none();
-            match outcome {
-                Some(Ok(time)) => return Step::Record(time),
-                Some(Err(skip)) => return Step::Skipped(placed(skip)),
-                None => {}
             }
         }
     }
+}
 
-    fn decode(&mut self, line: &[u8], sieve: &mut Sieve) -> Result<Option<Timestamp>, Skip> {
+fn skipped(number: u64, skip: Skip) -> Step {
+    Step::Skipped(skip.reason.because(format_args!("line {number}: {skip}")))
+}
+
+struct Decoder {
+    collectors: Collectors,
+    /// The time of the latest frame that had one.
+    latest: Option<Timestamp>,
+}
+
+impl Decoder {
+    /// `None` for a blank line or a comment.
+    fn step(&mut self, line: Line, filter: &mut PrefixFilter) -> Option<Step> {
+        let text = trimmed(line.bytes);
+        if text.is_empty() || text.starts_with(b"#") {
+            return None;
+        }
+        let outcome = match line.is_too_long {
+            true => Err(Reason::Oversized.because("it is longer than 1 MiB")),
+            false => self.decode(text, filter),
+        };
+        Some(outcome.map_or_else(|skip| skipped(line.number, skip), Step::Record))
+    }
+
+    fn decode(
+        &mut self,
+        line: &[u8],
+        filter: &mut PrefixFilter,
+    ) -> Result<Option<Timestamp>, Skip> {
         let line = str::from_utf8(line).map_err(|_| malformed("it is not UTF-8"))?;
         if !line.starts_with('{') {
-            return bgpdump::decode(line, self.collectors.unnamed(), sieve).map(Some);
+            return bgpdump::decode(line, self.collectors.unnamed(), filter).map(Some);
         }
         let Frame::Message(message) = ris_live::parse(line)? else { return Ok(None) };
         self.latest = message.time().or(self.latest);
         let time = self
             .latest
             .ok_or_else(|| malformed("the frame has no timestamp in seconds since 1970"))?;
-        message.sift(time, &mut self.collectors, sieve)?;
+        message.decode(time, &mut self.collectors, filter)?;
         match message.time() {
             Some(_) => Ok(Some(time)),
             None => Err(Reason::BadTime.because("no usable timestamp; took the previous frame's")),
-        }
-    }
-}
-
-/// How long the next line is and which byte ends it. Gives up beyond [`LONGEST`].
-fn line_length(window: &mut Window) -> (usize, Option<u8>) {
-    let mut searched = 0;
-    loop {
-        let data = window.peek(searched + 1);
-        match memchr::memchr2(b'\n', b'\r', &data[searched..]) {
-            Some(place) => return (searched + place, Some(data[searched + place])),
-            None if data.len() == searched || data.len() > LONGEST => return (data.len(), None),
-            None => searched = data.len(),
         }
     }
 }

@@ -10,11 +10,11 @@ use std::sync::Arc;
 use anyhow::{Context, bail};
 
 use super::inputs::{self, Input};
-use super::{Recording, Step, spill};
-use crate::feed::sieve::Sieve;
+use super::{Observer, Recording, Step, spill};
+use crate::feed::prefix_filter::PrefixFilter;
 use crate::feed::skip::{Reason, Skip};
 use crate::route::{Sighting, Timestamp, Watchlist};
-use crate::unpack::{Appetite, Window};
+use crate::unpack::{Parallelism, Window};
 
 /// Beyond so many at once, the open recordings are merged into a temporary file.
 const MAX_OPEN: usize = 12;
@@ -22,14 +22,6 @@ const MAX_OPEN: usize = 12;
 const STARTED_EARLY: usize = 2;
 /// Of each file's skipped records. The rest are only counted.
 const MAX_DESCRIBED: u64 = 5;
-
-/// Hears how the reading goes.
-pub trait Observer: Send + Sync {
-    fn warn(&self, message: &str);
-    fn skipped(&self, _reason: Reason) {}
-    /// So many more bytes of the files have been read.
-    fn progress(&self, _bytes: u64) {}
-}
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Totals {
@@ -63,7 +55,7 @@ pub struct Merge {
     open: Vec<Stream>,
     /// The stream that gave the last sighting, which is read on only when the next is wanted.
     drained: Option<usize>,
-    sieve: Sieve,
+    filter: PrefixFilter,
     observer: Arc<dyn Observer>,
     totals: Totals,
 }
@@ -82,7 +74,7 @@ impl Merge {
             waiting: inputs.into_iter().map(|input| (input, None)).collect(),
             open: Vec::new(),
             drained: None,
-            sieve: Sieve::new(watchlist),
+            filter: PrefixFilter::new(watchlist),
             observer,
         })
     }
@@ -97,7 +89,7 @@ impl Merge {
     }
 
     pub fn watch(&mut self, watchlist: &Arc<Watchlist>) {
-        self.sieve.watch(watchlist);
+        self.filter.watch(watchlist);
     }
 
     #[inline]
@@ -146,7 +138,7 @@ impl Merge {
             }
         }
         if let Some((input, Some(window))) = self.waiting.pop_front() {
-            let recording = Box::new(input.open(window, Appetite::Greedy)?);
+            let recording = Box::new(input.open(window, Parallelism::AllCores)?);
             self.add(Supply::Recording { recording, name: input.name(), skipped: 0 }, 0)?;
         }
         Ok(())
@@ -170,17 +162,18 @@ impl Merge {
     /// Reads until the stream has a sighting ready, or removes it at its end.
     fn refill(&mut self, index: usize) -> anyhow::Result<()> {
         let (stream, totals) = (&mut self.open[index], &mut self.totals);
-        while self.sieve.sightings.is_empty() {
+        while self.filter.sightings.is_empty() {
             match &mut stream.supply {
                 Supply::Recording { recording, name, skipped } => {
-                    match recording.step(&mut self.sieve) {
+                    match recording.step(&mut self.filter) {
                         Step::Record(time) => {
                             totals.records += 1;
                             totals.first = totals.first.into_iter().chain(time).min();
                             totals.last = totals.last.max(time);
                         }
                         Step::Skipped(skip) => {
-                            (*skipped, totals.skipped) = (*skipped + 1, totals.skipped + 1);
+                            *skipped += 1;
+                            totals.skipped += 1;
                             report(&*self.observer, name, &skip, *skipped);
                         }
                         Step::End => {
@@ -192,7 +185,7 @@ impl Merge {
                     }
                 }
                 Supply::Spill(reader) => match reader.read()? {
-                    Some(sighting) => self.sieve.sightings.push(sighting),
+                    Some(sighting) => self.filter.sightings.push(sighting),
                     None => stream.supply = Supply::Ended,
                 },
                 Supply::Ended => {
@@ -203,7 +196,7 @@ impl Merge {
         }
         // The two trade their buffers, so nothing is copied or allocated.
         let emptied = Vec::from(std::mem::take(&mut stream.ready));
-        stream.ready = std::mem::replace(&mut self.sieve.sightings, emptied).into();
+        stream.ready = std::mem::replace(&mut self.filter.sightings, emptied).into();
         Ok(())
     }
 }

@@ -1,11 +1,11 @@
-//! Reads a recording that is MRT, and finds its feet again after damage.
+//! Reads a recording that is MRT, and finds the next record after damage.
 
 use std::sync::Arc;
 
 use super::{Step, sniff};
 use crate::feed::format::mrt::Decoder;
 use crate::feed::format::mrt_header::{HEADER_LENGTH, Header};
-use crate::feed::sieve::Sieve;
+use crate::feed::prefix_filter::PrefixFilter;
 use crate::feed::skip::{Reason, Skip, malformed};
 use crate::unpack::Window;
 
@@ -23,7 +23,7 @@ impl Records {
     }
 
     #[inline]
-    pub fn step(&mut self, window: &mut Window, sieve: &mut Sieve) -> Step {
+    pub fn step(&mut self, window: &mut Window, filter: &mut PrefixFilter) -> Step {
         if std::mem::take(&mut self.is_mid_record) {
             self.decoder.note_loss();
             resynchronise(window, None);
@@ -31,17 +31,17 @@ impl Records {
         self.number += 1;
         let Some(header) = Header::parse(window.peek(HEADER_LENGTH)) else {
             if window.peek(0).is_empty() && !window.is_broken() {
-                self.decoder.finish(sieve);
+                self.decoder.finish(filter);
                 return Step::End;
             }
             return self.break_off(window.offset(), window);
         };
-        let (end, kept) = (HEADER_LENGTH + header.length, sieve.sightings.len());
+        let (end, kept) = (HEADER_LENGTH + header.length, filter.sightings.len());
         let outcome = header.check().and_then(|()| {
             let body = window.peek(end).get(HEADER_LENGTH..end).ok_or_else(|| {
                 Reason::Truncated.because("its length reaches past the end of the data")
             })?;
-            self.decoder.decode(&header, body, sieve)
+            self.decoder.decode(&header, body, filter)
         });
         match outcome {
             Ok(time) => {
@@ -52,7 +52,7 @@ impl Records {
                 // What a table's other entries said stands, if the record's bounds are sure.
                 let is_framed = sniff::is_record(window.peek(0));
                 if !is_framed {
-                    sieve.sightings.truncate(kept);
+                    filter.sightings.truncate(kept);
                 }
                 self.pass_over(skip, end, is_framed, window)
             }
@@ -108,9 +108,10 @@ fn resynchronise(window: &mut Window, claimed_end: Option<u64>) -> bool {
             window.consume(usize::MAX);
             return false;
         };
-        if is_claimed && header.is_plausible()
-            || header.is_readable() && sniff::is_record(window.peek(HEADER_LENGTH + header.length))
-        {
+        if is_claimed && header.is_plausible() {
+            return true;
+        }
+        if header.is_readable() && sniff::is_record(window.peek(HEADER_LENGTH + header.length)) {
             return true;
         }
         window.consume(1);

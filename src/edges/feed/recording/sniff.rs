@@ -8,7 +8,7 @@ use crate::feed::format::{bgpdump, ris_live};
 use crate::unpack::Window;
 
 /// How far into a damaged start we look for something sound.
-const FURTHEST: usize = 2 * lines::LONGEST;
+const MAX_SEARCH_BYTES: usize = 2 * lines::MAX_LINE_BYTES;
 
 pub enum Format {
     Mrt,
@@ -33,7 +33,7 @@ pub fn format(window: &mut Window) -> anyhow::Result<Format> {
         if data.is_empty() || data.split(|byte| b"\r\n".contains(byte)).any(is_known_line) {
             return Ok(Format::Text);
         }
-        if data.len() < wanted || data.len() >= FURTHEST {
+        if data.len() < wanted || data.len() >= MAX_SEARCH_BYTES {
             break;
         }
         wanted = data.len() + if data.len() < 4096 { 1 } else { data.len() };

@@ -1,12 +1,15 @@
 use std::io::Cursor;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use proptest::prelude::*;
 
 use super::*;
+use crate::feed::prefix_filter::PrefixFilter;
 use crate::feed::samples::*;
-use crate::route::{Asn, Change, Sighting, Source, Watchlist};
+use crate::feed::skip::{Reason, Skip};
+use crate::route::{Asn, Change, Sighting, Source, Timestamp, Watchlist};
 use crate::testing::{prefix, seeded, shared_data};
+use crate::unpack::{self, Parallelism};
 use crate::wire::samples::{MP_REACH, NEXT_HOP, NLRI, ORIGIN, PATH, hex, update};
 
 const ANNOUNCED: &str = "c 192.0.2.2 +203.0.113.0/24 64501 64500";
@@ -33,14 +36,14 @@ impl Outcome {
 }
 
 fn try_read(bytes: &[u8], watchlist: Watchlist) -> anyhow::Result<Outcome> {
-    let window = unpack::start(Cursor::new(bytes.to_vec()), Appetite::Greedy);
-    let mut recording = Recording::open(window, Appetite::Greedy, "c".into())?;
-    let (mut sieve, mut skips) = (Sieve::new(Arc::new(watchlist)), Vec::new());
+    let window = unpack::start(Cursor::new(bytes.to_vec()), Parallelism::AllCores);
+    let mut recording = Recording::open(window, Parallelism::AllCores, "c".into())?;
+    let (mut filter, mut skips) = (PrefixFilter::new(Arc::new(watchlist)), Vec::new());
     loop {
-        match recording.step(&mut sieve) {
+        match recording.step(&mut filter) {
             Step::Record(_) => {}
             Step::Skipped(skip) => skips.push(skip),
-            Step::End => return Ok(Outcome { sightings: sieve.sightings, skips }),
+            Step::End => return Ok(Outcome { sightings: filter.sightings, skips }),
         }
     }
 }
@@ -54,7 +57,7 @@ fn counted(block: &[&str]) -> String {
 }
 
 #[test]
-fn every_subtype_of_update_is_read_in_its_own_dialect() {
+fn every_subtype_of_update_is_read_with_its_own_codec_options() {
     for subtype in [1, 4, 6, 7, 8, 9, 10, 11] {
         let (session, path) = match subtype {
             4 | 7 | 9 | 11 => (SESSION_AS4, PATH),
@@ -308,7 +311,7 @@ fn text_is_read_however_it_was_saved() {
 #[test]
 fn bad_lines_are_named_and_cost_only_themselves() {
     let cut_in_its_path = "BGP4MP|1|A|192.0.2.2|64501|203.0.113.0/24|64501 645";
-    let huge = "x".repeat(lines::LONGEST + (1 << 18));
+    let huge = "x".repeat(lines::MAX_LINE_BYTES + (1 << 18));
     let outcome = read(format!("junk\r\n{huge}\r\n{{\"type\":\r\n{TEXT}{cut_in_its_path}"));
     assert_eq!(outcome.seconds(), [1, 2, 3, 4]);
     let lines = outcome.skips.iter().map(|skip| skip.detail.split(':').next().unwrap());
@@ -365,15 +368,15 @@ fn hundreds_of_overlapping_files_merge_in_order_and_unchanged() {
 fn records_are_framed_as_bgpkit_parser_frames_them() {
     for name in ["bird-updates", "quagga-rib", "add-path-rib.gz", "ris-updates-2010.gz"] {
         let Some(file) = shared_data(&format!("mrt/{name}")) else { return };
-        let open = || unpack::start(std::fs::File::open(&file).unwrap(), Appetite::Greedy);
-        let mut recording = Recording::open(open(), Appetite::Greedy, "c".into()).unwrap();
-        let (mut theirs, mut sieve) = (open(), Sieve::new(Arc::default()));
+        let open = || unpack::start(std::fs::File::open(&file).unwrap(), Parallelism::AllCores);
+        let mut recording = Recording::open(open(), Parallelism::AllCores, "c".into()).unwrap();
+        let (mut theirs, mut filter) = (open(), PrefixFilter::new(Arc::default()));
         while let Ok(record) = bgpkit_parser::chunk_mrt_record(&mut theirs) {
             let time = Timestamp::from_seconds(record.common_header.timestamp.into());
-            assert_eq!(recording.step(&mut sieve), Step::Record(Some(time)));
+            assert_eq!(recording.step(&mut filter), Step::Record(Some(time)));
             assert_eq!(recording.window.offset(), theirs.offset());
         }
-        assert_eq!(recording.step(&mut sieve), Step::End);
+        assert_eq!(recording.step(&mut filter), Step::End);
     }
 }
 

@@ -12,13 +12,13 @@ pub use local::{Announcement, Local};
 pub use queue::Queue;
 pub use rewrite::{NextHops, our_next_hops};
 
-use super::policy::Terms;
+use super::policy::PeerPolicy;
 use super::rib::{DEFAULT_LOCAL_PREFERENCE, DestinationId, Rib, SetId};
-use super::session::{Agreement, Slot};
+use super::session::{Negotiated, Slot};
 use crate::config::Export;
 use crate::route::{Asn, Family, Prefix};
 use crate::wire::{Packer, write_end_of_rib, write_withdrawals};
-use rewrite::{Offer, Towards};
+use rewrite::{ExportSession, OutgoingRoute};
 
 /// About as much as is written ahead of the next keepalive or urgent route.
 const CHUNK: usize = 32 << 10;
@@ -28,23 +28,23 @@ const MAX_PER_PULL: usize = 8192;
 /// Of several for one prefix, a neighbour gets the first that is meant for it.
 pub type Locals = HashMap<DestinationId, Vec<Local>>;
 
-/// All that there is to advertise.
+/// The routes that we can advertise: the best learned ones, and our own.
 #[derive(Clone, Copy)]
-pub struct Stock<'a> {
+pub struct LocRib<'a> {
     pub asn: Asn,
     pub rib: &'a Rib,
     pub locals: &'a Locals,
     /// By slot.
-    pub terms: &'a [Terms],
+    pub peer_policies: &'a [PeerPolicy],
 }
 
-/// The sending half of an established session.
-pub struct Exporter {
+/// What one neighbour has been sent, and has yet to be sent.
+pub struct AdjRibOut {
     pub queue: Queue,
     pub next_hops: NextHops,
     /// Routes left out because their attributes fit no message, or we lack a next hop.
     pub unsendable: u64,
-    agreement: Agreement,
+    negotiated: Negotiated,
     owes_end_of_rib: bool,
 }
 
@@ -53,7 +53,7 @@ pub struct Exporter {
 struct Batch {
     /// `None` for a route of our own, which shares with no other.
     key: Option<(SetId, Slot, Family)>,
-    /// Set if the route may go, and can.
+    /// Set if policy allows the route, and it fits a message.
     family: Option<Family>,
     attributes: Vec<u8>,
     next_hop: Vec<u8>,
@@ -81,33 +81,33 @@ impl Batch {
     }
 }
 
-impl Exporter {
-    pub fn new(agreement: Agreement, next_hops: NextHops) -> Exporter {
+impl AdjRibOut {
+    pub fn new(negotiated: Negotiated, next_hops: NextHops) -> AdjRibOut {
         let mut queue = Queue::default();
-        queue.repeat(agreement.families);
-        Exporter { queue, next_hops, unsendable: 0, agreement, owes_end_of_rib: true }
+        queue.repeat(negotiated.families);
+        AdjRibOut { queue, next_hops, unsendable: 0, negotiated, owes_end_of_rib: true }
     }
 
     /// Appends the next UPDATEs. There may be none although work was done.
-    pub fn pull(&mut self, stock: Stock, to: &Terms, out: &mut Vec<u8>, now: Instant) {
-        let max_length = self.agreement.max_length;
+    pub fn pull(&mut self, loc_rib: LocRib, to: &PeerPolicy, out: &mut Vec<u8>, now: Instant) {
+        let max_length = self.negotiated.max_length;
         let mut batch = Batch::default();
         let mut was_urgent = false;
         while out.len() < CHUNK
             && let Some(id) = self.queue.pop_urgent()
         {
-            self.tell(id, stock, to, &mut batch, out);
+            self.advertise(id, loc_rib, to, &mut batch, out);
             was_urgent = true;
         }
         if !was_urgent {
-            self.queue.refill(stock.rib, now);
+            self.queue.refill(loc_rib.rib, now);
             if self.owes_end_of_rib && self.queue.passes > 0 {
                 self.owes_end_of_rib = false;
-                self.agreement.families.iter().for_each(|family| write_end_of_rib(out, family));
+                self.negotiated.families.iter().for_each(|family| write_end_of_rib(out, family));
             }
             for _ in 0..MAX_PER_PULL {
                 let Some(id) = self.queue.pop() else { break };
-                self.tell(id, stock, to, &mut batch, out);
+                self.advertise(id, loc_rib, to, &mut batch, out);
                 if out.len() >= CHUNK || batch.is_full(max_length) {
                     break;
                 }
@@ -120,20 +120,20 @@ impl Exporter {
     }
 
     #[inline]
-    fn tell(
+    fn advertise(
         &mut self,
         id: DestinationId,
-        stock: Stock,
-        to: &Terms,
+        loc_rib: LocRib,
+        to: &PeerPolicy,
         batch: &mut Batch,
         out: &mut Vec<u8>,
     ) {
-        let Some(prefix) = stock.rib.destinations.prefix(id) else { return };
+        let Some(prefix) = loc_rib.rib.destinations.prefix(id) else { return };
         let family = prefix.family();
-        let is_announced = self.agreement.families.contains(family)
+        let is_announced = self.negotiated.families.contains(family)
             && to.exports.allows(prefix)
-            && self.prepare(id, family, stock, to, batch, out);
-        let was_announced = self.queue.told.set(id, is_announced);
+            && self.prepare(id, family, loc_rib, to, batch, out);
+        let was_announced = self.queue.advertised.set(id, is_announced);
         if is_announced {
             batch.announced.push(prefix);
         } else if was_announced {
@@ -147,42 +147,42 @@ impl Exporter {
         &mut self,
         id: DestinationId,
         family: Family,
-        stock: Stock,
-        to: &Terms,
+        loc_rib: LocRib,
+        to: &PeerPolicy,
         batch: &mut Batch,
         out: &mut Vec<u8>,
     ) -> bool {
         let local =
-            stock.locals.get(&id).and_then(|all| all.iter().find(|l| l.is_for(&to.neighbor)));
-        let (key, offer) = if let Some(local) = local {
+            loc_rib.locals.get(&id).and_then(|all| all.iter().find(|l| l.is_for(&to.neighbor)));
+        let (key, route) = if let Some(local) = local {
             let Announcement { local_preference, prepend, .. } = local.announcement;
             let local_preference = local_preference.unwrap_or(DEFAULT_LOCAL_PREFERENCE);
-            (None, Offer { set: local.set(), from: None, local_preference, prepend })
+            (None, OutgoingRoute { set: local.set(), from: None, local_preference, prepend })
         } else if to.neighbor.export == Export::All
-            && let Some(best) = stock.rib.best(id, family)
+            && let Some(best) = loc_rib.rib.best(id, family)
         {
             let key = Some((best.set, best.slot, family));
             if batch.key == key {
                 return batch.family.is_some();
             }
-            let candidate = stock.rib.candidate(best);
+            let candidate = loc_rib.rib.candidate(best);
             let (set, local_preference) = (candidate.set.bytes(), candidate.local_preference());
-            let from = Some(&stock.terms[usize::from(best.slot)]);
-            (key, Offer { set, from, local_preference, prepend: 0 })
+            let from = Some(&loc_rib.peer_policies[usize::from(best.slot)]);
+            (key, OutgoingRoute { set, from, local_preference, prepend: 0 })
         } else {
             return false;
         };
-        let max_length = self.agreement.max_length;
+        let max_length = self.negotiated.max_length;
         batch.flush(out, max_length);
         batch.key = key;
-        if offer.may_go_to(to) {
-            let four_octet = self.agreement.dialect.four_octet;
-            let towards = Towards { asn: stock.asn, to, four_octet, ours: &self.next_hops };
-            batch.family =
-                (offer.rewrite(&towards, family, &mut batch.attributes, &mut batch.next_hop))
-                    .and_then(|()| batch.packer(family, max_length).room())
-                    .map(|_| family);
-            if batch.family.is_none() {
+        if route.may_go_to(to) {
+            let four_octet = self.negotiated.codec.four_octet;
+            let session = ExportSession { asn: loc_rib.asn, to, four_octet, ours: &self.next_hops };
+            let rewritten =
+                route.rewrite(&session, family, &mut batch.attributes, &mut batch.next_hop);
+            if rewritten.is_some() && batch.packer(family, max_length).room().is_some() {
+                batch.family = Some(family);
+            } else {
                 self.note_unsendable(family, to);
             }
         }
@@ -190,7 +190,7 @@ impl Exporter {
     }
 
     #[cold]
-    fn note_unsendable(&mut self, family: Family, to: &Terms) {
+    fn note_unsendable(&mut self, family: Family, to: &PeerPolicy) {
         self.unsendable += 1;
         if self.unsendable.is_power_of_two() {
             let why = match self.next_hops[family as usize].is_empty() {

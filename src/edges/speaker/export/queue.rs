@@ -1,7 +1,8 @@
 //! What one receiver has yet to be told, in two bits per prefix.
 //!
 //! Only the fact of a change is queued. What to say is looked up when the receiver has room, so
-//! the newest state replaces all before it, and a slow receiver costs no more memory than a quick one.
+//! the newest state replaces all before it, and a slow receiver costs no more memory than a quick
+//! one.
 
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
@@ -61,7 +62,7 @@ struct Pass {
 #[derive(Default)]
 pub struct Queue {
     /// What the receiver holds from us.
-    pub told: Bits,
+    pub advertised: Bits,
     changed: Bits,
     urgent: BTreeSet<DestinationId>,
     repeat: Families,
@@ -94,10 +95,12 @@ impl Queue {
         self.changed.count > 0 || !self.repeat.is_empty()
     }
 
+    fn is_pass_due(&self, now: Instant) -> bool {
+        self.wants_pass() && self.next_pass.is_none_or(|start| start <= now)
+    }
+
     pub fn has_work(&self, now: Instant) -> bool {
-        !self.urgent.is_empty()
-            || self.pass.is_some()
-            || self.wants_pass() && self.next_pass.is_none_or(|start| start <= now)
+        !self.urgent.is_empty() || self.pass.is_some() || self.is_pass_due(now)
     }
 
     /// When the interval ends, if something waits for that.
@@ -107,7 +110,7 @@ impl Queue {
 
     /// Whether an urgent prefix has had its turn, and was not announced.
     pub fn has_passed_over(&self, id: DestinationId) -> bool {
-        !self.told.contains(id) && !self.urgent.contains(&id)
+        !self.advertised.contains(id) && !self.urgent.contains(&id)
     }
 
     pub fn pop_urgent(&mut self) -> Option<DestinationId> {
@@ -130,10 +133,7 @@ impl Queue {
         if self.pass.take_if(|pass| pass.next >= pass.end).is_some() {
             self.passes += 1;
         }
-        if self.pass.is_none()
-            && self.wants_pass()
-            && self.next_pass.is_none_or(|start| start <= now)
-        {
+        if self.pass.is_none() && self.is_pass_due(now) {
             let repeat = std::mem::take(&mut self.repeat);
             self.pass = Some(Pass { next: 0, end: rib.destinations.bound(), repeat });
             self.next_pass = Some(now + self.interval);

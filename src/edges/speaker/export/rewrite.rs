@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use super::local::{write_communities, write_large_communities};
 use crate::config::{Neighbor, Role};
 use crate::route::{Asn, Community, Family, Interfaces};
-use crate::speaker::policy::Terms;
+use crate::speaker::policy::PeerPolicy;
 use crate::speaker::rib::SetBytes;
-use crate::speaker::session::Agreement;
+use crate::speaker::session::Negotiated;
 use crate::wire::flag::PASSED_ON;
 use crate::wire::{
     Attribute, code, flag, sort_attributes, two_octets, write_attribute, write_path,
@@ -15,27 +15,27 @@ use crate::wire::{
 
 /// A route on its way out.
 #[derive(Clone, Copy)]
-pub struct Offer<'a> {
+pub struct OutgoingRoute<'a> {
     pub set: SetBytes<'a>,
     /// `None` for our own.
-    pub from: Option<&'a Terms>,
+    pub from: Option<&'a PeerPolicy>,
     pub local_preference: u32,
     pub prepend: u8,
 }
 
-/// `role` is ours towards the neighbour.
-fn is_above_or_beside(neighbor: &Neighbor) -> bool {
+/// The configured `role` is ours towards the neighbour, so a customer role means a provider.
+fn is_provider_or_peer(neighbor: &Neighbor) -> bool {
     matches!(neighbor.role, Some(Role::Customer | Role::Peer | Role::RsClient))
 }
 
-impl Offer<'_> {
-    /// A route from above or beside us gets the attribute as it enters (RFC 9234, section 5).
+impl OutgoingRoute<'_> {
+    /// A route from a provider or a peer gets OTC as it enters (RFC 9234, section 5).
     fn otc(&self) -> Option<Asn> {
         let from = &self.from?.neighbor;
-        self.set.otc().or(is_above_or_beside(from).then_some(from.asn))
+        self.set.otc().or(is_provider_or_peer(from).then_some(from.asn))
     }
 
-    pub fn may_go_to(&self, to: &Terms) -> bool {
+    pub fn may_go_to(&self, to: &PeerPolicy) -> bool {
         // The communities of our own routes are meant for the neighbour.
         let Some(from) = self.from else { return true };
         let is_held_back = self.set.communities().any(|community| match community {
@@ -43,22 +43,22 @@ impl Offer<'_> {
             Community::NO_EXPORT | Community::NO_EXPORT_SUBCONFED => !to.internal,
             _ => false,
         });
-        !(from.neighbor.address == to.neighbor.address
-            || from.internal && to.internal
-            || is_held_back
-            || is_above_or_beside(&to.neighbor) && self.otc().is_some())
+        let goes_back = from.neighbor.address == to.neighbor.address;
+        let needs_reflection = from.internal && to.internal;
+        let would_leak = is_provider_or_peer(&to.neighbor) && self.otc().is_some();
+        !(goes_back || needs_reflection || is_held_back || would_leak)
     }
 
     /// Fills `out` with all attributes but the multiprotocol one, and `next_hop` for that.
     /// `None` if we would be the next hop, and have no address of the family.
     pub fn rewrite(
         &self,
-        session: &Towards,
+        session: &ExportSession,
         family: Family,
         out: &mut Vec<u8>,
         next_hop: &mut Vec<u8>,
     ) -> Option<()> {
-        let Towards { asn, to, four_octet, ours } = *session;
+        let ExportSession { asn, to, four_octet, ours } = *session;
         let neighbor = &to.neighbor;
         next_hop.clear();
         let keeps_next_hop = self.from.is_none() || to.internal && !neighbor.next_hop_self;
@@ -123,9 +123,9 @@ impl Offer<'_> {
 
 /// The session that a route leaves by.
 #[derive(Clone, Copy)]
-pub struct Towards<'a> {
+pub struct ExportSession<'a> {
     pub asn: Asn,
-    pub to: &'a Terms,
+    pub to: &'a PeerPolicy,
     pub four_octet: bool,
     pub ours: &'a NextHops,
 }
@@ -134,22 +134,29 @@ pub struct Towards<'a> {
 pub type NextHops = [Vec<u8>; 2];
 
 /// The configured address, else the session's own, else one of the session's interface.
-pub fn our_next_hops(to: &Terms, agreement: &Agreement, interfaces: &Interfaces) -> NextHops {
-    let link = interfaces.holding(agreement.local_address);
-    let shares_link = interfaces.towards(to.neighbor.address).is_ok_and(|near| Some(near) == link);
+pub fn our_next_hops(
+    to: &PeerPolicy,
+    negotiated: &Negotiated,
+    interfaces: &Interfaces,
+) -> NextHops {
+    let interface = interfaces.holding(negotiated.local_address);
+    let shares_interface =
+        interfaces.towards(to.neighbor.address).is_ok_and(|near| Some(near) == interface);
     Family::ALL.map(|family| {
         let fits = |address: &IpAddr| Family::of(*address) == family;
         let configured = to.neighbor.next_hops.iter().copied().find(fits);
-        let own =
-            Some(agreement.local_address).filter(fits).or_else(|| link?.global_address(family));
+        let own = Some(negotiated.local_address)
+            .filter(fits)
+            .or_else(|| interface?.global_address(family));
         match configured.or(own) {
             None => Vec::new(),
             Some(IpAddr::V4(address)) => address.octets().to_vec(),
             Some(IpAddr::V6(address)) => {
                 // RFC 2545, section 3. Over iBGP the route may travel on, beyond this link.
-                let is_near = shares_link && configured.is_none() && !to.internal;
-                let link_local =
-                    link.filter(|_| is_near).and_then(|link| link.link_local_address());
+                let is_near = shares_interface && configured.is_none() && !to.internal;
+                let link_local = interface
+                    .filter(|_| is_near)
+                    .and_then(|interface| interface.link_local_address());
                 [address].into_iter().chain(link_local).flat_map(|hop| hop.octets()).collect()
             }
         }

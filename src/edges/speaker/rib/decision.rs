@@ -5,8 +5,8 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+use super::adj_rib_in::PeerInfo;
 use super::sets::Set;
-use super::source::Standing;
 use crate::wire::code;
 
 pub const DEFAULT_LOCAL_PREFERENCE: u32 = 100;
@@ -33,7 +33,7 @@ const CRITERIA: [Criterion; 9] = {
 #[derive(Clone, Copy)]
 pub struct Candidate<'a> {
     pub set: &'a Set,
-    pub from: &'a Standing,
+    pub from: &'a PeerInfo,
 }
 
 impl Candidate<'_> {
@@ -45,7 +45,7 @@ impl Candidate<'_> {
 
     /// The criteria before MED in one number, lower being better.
     #[inline]
-    pub fn merit(self) -> u64 {
+    pub fn rank(self) -> u64 {
         u64::from(!self.local_preference()) << 32
             | u64::from(self.set.path_length) << 8
             | u64::from(self.set.origin)
@@ -55,7 +55,7 @@ impl Candidate<'_> {
     /// which only a MED can bring about.
     #[inline]
     pub fn against_best(self, best: Self) -> Ordering {
-        self.merit().cmp(&best.merit()).then_with(|| {
+        self.rank().cmp(&best.rank()).then_with(|| {
             let tie_breakers = CRITERIA.into_iter().skip_while(|&c| c != Criterion::External);
             let scores = |of: Self| tie_breakers.clone().map(move |criterion| of.score(criterion));
             match self.set.has_med || best.set.has_med {
@@ -90,38 +90,40 @@ impl Candidate<'_> {
     }
 }
 
-/// Narrows the `field` down to the best, by elimination, so the order of arrival never matters.
+/// Narrows the `contenders` down to the best, by elimination, so the order of arrival never
+/// matters.
 #[inline]
 pub fn decide<'a>(
-    field: &mut Vec<usize>,
+    contenders: &mut Vec<usize>,
     candidate: impl Fn(usize) -> Candidate<'a>,
     mut loses: impl FnMut(usize, Criterion),
 ) {
     for criterion in CRITERIA {
-        if field.len() <= 1 {
+        if contenders.len() <= 1 {
             return;
         }
         let score = |position: usize| candidate(position).score(criterion);
         if criterion != Criterion::Med {
-            let best = field.iter().map(|&position| score(position)).min();
-            field.retain(|&position| {
-                Some(score(position)) == best || {
+            let best = contenders.iter().map(|&position| score(position)).min();
+            contenders.retain(|&position| {
+                let is_best = Some(score(position)) == best;
+                if !is_best {
                     loses(position, criterion);
-                    false
                 }
+                is_best
             });
-        } else if field.iter().any(|&position| candidate(position).set.has_med) {
+        } else if contenders.iter().any(|&position| candidate(position).set.has_med) {
             // MEDs compare only among routes from one neighbouring AS.
             let neighbor = |position: usize| candidate(position).set.bytes().path().first();
-            field.sort_unstable_by_key(|&position| (neighbor(position), score(position)));
-            let mut leader = None;
-            field.retain(|&position| match leader {
+            contenders.sort_unstable_by_key(|&position| (neighbor(position), score(position)));
+            let mut best_so_far = None;
+            contenders.retain(|&position| match best_so_far {
                 Some((asn, med)) if asn == neighbor(position) && med < score(position) => {
                     loses(position, criterion);
                     false
                 }
                 _ => {
-                    leader = Some((neighbor(position), score(position)));
+                    best_so_far = Some((neighbor(position), score(position)));
                     true
                 }
             });

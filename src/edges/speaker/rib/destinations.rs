@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-use super::Entry;
+use super::entry::Entry;
 use super::interned::{Interned, Keyed};
 use crate::route::{Family, Prefix};
 
@@ -133,7 +133,8 @@ impl Destinations {
 
     #[inline]
     pub fn find_or_add(&mut self, prefix: Prefix) -> DestinationId {
-        // Neighbours group prefixes much alike, so those of an UPDATE often stand side by side here.
+        // Neighbours group prefixes much alike, so those of an UPDATE often stand side by side
+        // here.
         let likely = self.all.items.get(self.likely_next as usize);
         let is_next = likely.is_some_and(|likely| Some(likely.key) == short_key(prefix));
         let found = if is_next { Some(self.likely_next) } else { self.find(prefix) };

@@ -3,40 +3,24 @@
 //! A route is eight octets: its neighbour and the number of its attribute set. Refused routes are
 //! kept too, so a change of policy needs no refresh. The best route of a prefix stands first.
 
+mod adj_rib_in;
 mod decision;
 mod destinations;
+mod entry;
 mod interned;
 mod sets;
-mod source;
 
+use adj_rib_in::AdjRibIn;
 pub use decision::{Candidate, Criterion, DEFAULT_LOCAL_PREFERENCE, decide};
 pub use destinations::DestinationId;
+pub use entry::Entry;
 pub use sets::{SetBytes, SetId};
-use source::Source;
 
 use super::session::Slot;
 use crate::route::{Family, Nlri, Prefix};
 
 /// ADD-PATH may not make one prefix arbitrarily slow to decide.
 pub const MAX_PATHS_PER_PREFIX: usize = 256;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Entry {
-    pub set: SetId,
-    pub slot: Slot,
-    /// The epoch, then one bit for whether policy accepts the route.
-    mark: u16,
-}
-
-impl Entry {
-    fn epoch(self) -> source::Epoch {
-        self.mark >> 1
-    }
-
-    pub fn is_accepted(self) -> bool {
-        self.mark & 1 == 1
-    }
-}
 
 #[derive(Debug)]
 pub struct TooManyPaths;
@@ -46,50 +30,51 @@ pub struct Rib {
     pub destinations: destinations::Destinations,
     pub sets: sets::Sets,
     /// By slot.
-    pub sources: Vec<Source>,
+    pub adj_ribs_in: Vec<AdjRibIn>,
     /// Prefixes whose best route changed. The caller drains it.
     pub changed: Vec<DestinationId>,
     /// How often a prefix lost its last route. The caller resets it when it releases them.
     pub emptied: usize,
-    field: Vec<usize>,
+    contenders: Vec<usize>,
 }
 
 impl Rib {
     #[inline]
-    pub fn source(&self, slot: Slot) -> &Source {
-        &self.sources[usize::from(slot)]
+    pub fn adj_rib_in(&self, slot: Slot) -> &AdjRibIn {
+        &self.adj_ribs_in[usize::from(slot)]
     }
 
-    pub fn source_mut(&mut self, slot: Slot) -> &mut Source {
+    pub fn adj_rib_in_mut(&mut self, slot: Slot) -> &mut AdjRibIn {
         let index = usize::from(slot);
-        self.sources.resize_with(self.sources.len().max(index + 1), Source::default);
-        &mut self.sources[index]
+        self.adj_ribs_in.resize_with(self.adj_ribs_in.len().max(index + 1), AdjRibIn::default);
+        &mut self.adj_ribs_in[index]
     }
 
     #[inline]
     pub fn candidate(&self, entry: Entry) -> Candidate<'_> {
-        Candidate { set: self.sets.get(entry.set), from: &self.source(entry.slot).standing }
+        Candidate { set: self.sets.get(entry.set), from: &self.adj_rib_in(entry.slot).peer_info }
     }
 
     #[inline]
     pub fn is_eligible(&self, family: Family, entry: Entry) -> bool {
-        entry.is_accepted() && self.source(entry.slot).is_live(family, entry)
+        entry.is_accepted() && self.adj_rib_in(entry.slot).is_live(family, entry)
     }
 
     #[inline]
     pub fn best(&self, id: DestinationId, family: Family) -> Option<Entry> {
-        let position = match self.leader(id, family) {
-            Leader::None => return None,
-            Leader::Route(..) => 0,
-            // Its successor is not yet in front, and the prefix must not be withdrawn meanwhile.
-            Leader::Retired => self.choose(id, family, &mut Vec::new())?,
+        let position = match self.incumbent(id, family) {
+            Incumbent::None => return None,
+            Incumbent::Route(..) => 0,
+            // The sweep has yet to move the next best route to the front. Look for it now, or
+            // the prefix would be withdrawn meanwhile.
+            Incumbent::Retired => self.choose(id, family, &mut Vec::new())?,
         };
         Some(self.destinations.routes(id)[position])
     }
 
     #[inline]
     fn position(&self, id: DestinationId, slot: Slot, path_id: u32) -> Option<usize> {
-        let add_path = self.source(slot).add_path;
+        let add_path = self.adj_rib_in(slot).add_path;
         self.destinations.routes(id).iter().position(|entry| {
             entry.slot == slot
                 && (!add_path || self.sets.get(entry.set).bytes().path_id() == path_id)
@@ -99,7 +84,7 @@ impl Rib {
     #[inline]
     fn count(&mut self, family: Family, entry: Entry, sign: isize) {
         let octets = self.sets.get(entry.set).bytes().0.len();
-        self.sources[usize::from(entry.slot)].count(family, entry, octets, sign);
+        self.adj_ribs_in[usize::from(entry.slot)].count(family, entry, octets, sign);
     }
 
     /// Adds a neighbour's route, or replaces its earlier one.
@@ -113,29 +98,32 @@ impl Rib {
     ) -> Result<(), TooManyPaths> {
         let family = nlri.prefix.family();
         let id = self.destinations.find_or_add(nlri.prefix);
-        let entry =
-            Entry { set, slot, mark: self.source(slot).epoch(family) << 1 | u16::from(accepted) };
+        let entry = Entry {
+            set,
+            slot,
+            mark: self.adj_rib_in(slot).epoch(family) << 1 | u16::from(accepted),
+        };
         let position = self.position(id, slot, nlri.path_id);
         let routes = self.destinations.routes(id);
-        if position.is_none()
-            && routes.len() >= MAX_PATHS_PER_PREFIX
-            && routes.iter().filter(|e| e.slot == slot && e.epoch() == entry.epoch()).count()
-                >= MAX_PATHS_PER_PREFIX
-        {
+        let is_sibling = |other: &&Entry| other.slot == slot && other.epoch() == entry.epoch();
+        let is_full = routes.len() >= MAX_PATHS_PER_PREFIX
+            && routes.iter().filter(is_sibling).count() >= MAX_PATHS_PER_PREFIX;
+        if position.is_none() && is_full {
             return Err(TooManyPaths);
         }
-        let leader = self.leader(id, family);
+        let incumbent = self.incumbent(id, family);
         self.sets.hold(set);
         self.count(family, entry, 1);
         match position {
-            None => self.add(id, family, entry, leader),
+            None => self.add(id, family, entry, incumbent),
             Some(position) => {
                 let old = std::mem::replace(&mut self.destinations.routes_mut(id)[position], entry);
                 self.count(family, old, -1);
-                let is_at_stake = self.may_lead(old, leader) || self.may_lead(entry, leader);
+                let is_at_stake =
+                    self.may_be_best(old, incumbent) || self.may_be_best(entry, incumbent);
                 self.sets.release(old.set);
                 if is_at_stake {
-                    self.select(id, family, leader);
+                    self.select(id, family, incumbent);
                 }
             }
         }
@@ -143,13 +131,13 @@ impl Rib {
     }
 
     #[inline]
-    fn add(&mut self, id: DestinationId, family: Family, entry: Entry, leader: Leader) {
+    fn add(&mut self, id: DestinationId, family: Family, entry: Entry, incumbent: Incumbent) {
         use std::cmp::Ordering::{Equal, Greater, Less};
-        let against_best = match leader {
-            Leader::Retired => Equal,
+        let against_best = match incumbent {
+            Incumbent::Retired => Equal,
             _ if !entry.is_accepted() => Greater,
-            Leader::None => Less,
-            Leader::Route(set, slot) => {
+            Incumbent::None => Less,
+            Incumbent::Route(set, slot) => {
                 self.candidate(entry).against_best(self.candidate(Entry { set, slot, mark: 0 }))
             }
         };
@@ -162,7 +150,7 @@ impl Rib {
                 routes.swap(0, last);
                 self.changed.push(id);
             }
-            Equal => self.select(id, family, leader),
+            Equal => self.select(id, family, incumbent),
         }
     }
 
@@ -170,19 +158,19 @@ impl Rib {
         let family = nlri.prefix.family();
         let Some(id) = self.destinations.find(nlri.prefix) else { return };
         let Some(position) = self.position(id, slot, nlri.path_id) else { return };
-        let leader = self.leader(id, family);
-        let is_at_stake = self.may_lead(self.destinations.routes(id)[position], leader);
+        let incumbent = self.incumbent(id, family);
+        let is_at_stake = self.may_be_best(self.destinations.routes(id)[position], incumbent);
         self.remove_at(id, family, position);
         if is_at_stake {
-            self.select(id, family, leader);
+            self.select(id, family, incumbent);
         }
     }
 
     /// False for a route whose coming or going cannot change which is the best.
     #[inline]
-    fn may_lead(&self, entry: Entry, leader: Leader) -> bool {
-        let Leader::Route(set, slot) = leader else { return true };
-        self.candidate(entry).merit() <= self.candidate(Entry { set, slot, mark: 0 }).merit()
+    fn may_be_best(&self, entry: Entry, incumbent: Incumbent) -> bool {
+        let Incumbent::Route(set, slot) = incumbent else { return true };
+        self.candidate(entry).rank() <= self.candidate(Entry { set, slot, mark: 0 }).rank()
     }
 
     fn remove_at(&mut self, id: DestinationId, family: Family, position: usize) {
@@ -202,12 +190,12 @@ impl Rib {
         mut judge: Option<impl FnMut(Entry, SetBytes) -> Option<bool>>,
     ) {
         let family = prefix.family();
-        let leader = self.leader(id, family);
+        let incumbent = self.incumbent(id, family);
         let before = self.destinations.routes(id).len();
         for position in (0..before).rev() {
             let entry = self.destinations.routes(id)[position];
             let verdict = match &mut judge {
-                _ if !self.source(entry.slot).is_live(family, entry) => None,
+                _ if !self.adj_rib_in(entry.slot).is_live(family, entry) => None,
                 Some(judge) => judge(entry, self.sets.get(entry.set).bytes()),
                 None => Some(entry.is_accepted()),
             };
@@ -223,56 +211,63 @@ impl Rib {
             }
         }
         if judge.is_some() || self.destinations.routes(id).len() < before {
-            self.select(id, family, leader);
+            self.select(id, family, incumbent);
         }
     }
 
     #[inline]
-    fn leader(&self, id: DestinationId, family: Family) -> Leader {
+    fn incumbent(&self, id: DestinationId, family: Family) -> Incumbent {
         match self.destinations.routes(id).first() {
-            Some(&first) if self.is_eligible(family, first) => Leader::Route(first.set, first.slot),
-            Some(first) if first.is_accepted() => Leader::Retired,
-            _ => Leader::None,
+            Some(&first) if self.is_eligible(family, first) => {
+                Incumbent::Route(first.set, first.slot)
+            }
+            Some(first) if first.is_accepted() => Incumbent::Retired,
+            _ => Incumbent::None,
         }
     }
 
-    fn select(&mut self, id: DestinationId, family: Family, before: Leader) {
-        let mut field = std::mem::take(&mut self.field);
-        if let Some(best) = self.choose(id, family, &mut field) {
+    fn select(&mut self, id: DestinationId, family: Family, before: Incumbent) {
+        let mut contenders = std::mem::take(&mut self.contenders);
+        if let Some(best) = self.choose(id, family, &mut contenders) {
             self.destinations.routes_mut(id).swap(0, best);
         }
-        self.field = field;
-        if before == Leader::Retired || before != self.leader(id, family) {
+        self.contenders = contenders;
+        if before == Incumbent::Retired || before != self.incumbent(id, family) {
             self.changed.push(id);
         }
     }
 
-    /// The position of the best route. `field` is only room to work in.
-    fn choose(&self, id: DestinationId, family: Family, field: &mut Vec<usize>) -> Option<usize> {
+    /// The position of the best route. `contenders` is only scratch space.
+    fn choose(
+        &self,
+        id: DestinationId,
+        family: Family,
+        contenders: &mut Vec<usize>,
+    ) -> Option<usize> {
         let routes = self.destinations.routes(id);
-        let mut best_merit = u64::MAX;
-        field.clear();
+        let mut best_rank = u64::MAX;
+        contenders.clear();
         for (position, &entry) in routes.iter().enumerate() {
             if !self.is_eligible(family, entry) {
                 continue;
             }
-            let merit = self.candidate(entry).merit();
-            if merit < best_merit {
-                best_merit = merit;
-                field.clear();
+            let rank = self.candidate(entry).rank();
+            if rank < best_rank {
+                best_rank = rank;
+                contenders.clear();
             }
-            if merit == best_merit {
-                field.push(position);
+            if rank == best_rank {
+                contenders.push(position);
             }
         }
-        decide(field, |position| self.candidate(routes[position]), |_, _| {});
-        field.first().copied()
+        decide(contenders, |position| self.candidate(routes[position]), |_, _| {});
+        contenders.first().copied()
     }
 }
 
-/// What stands first among a prefix's routes.
+/// The route that stands first among a prefix's routes, and so has been the best until now.
 #[derive(Clone, Copy, PartialEq)]
-enum Leader {
+enum Incumbent {
     None,
     Route(SetId, Slot),
     /// The former best, not yet swept up. What we advertise for the prefix is then unknown.

@@ -53,7 +53,7 @@ fn offers() -> impl Strategy<Value = Offer> {
 }
 
 /// RFC 4271, section 9.1.2.2: each step removes the routes that another one beats.
-fn naive_best(mut field: Vec<Offer>) -> Option<Offer> {
+fn naive_best(mut contenders: Vec<Offer>) -> Option<Offer> {
     let steps: [fn(&Offer, &Offer) -> bool; 7] = [
         |a, b| a.preference > b.preference,
         |a, b| a.length < b.length,
@@ -63,12 +63,12 @@ fn naive_best(mut field: Vec<Offer>) -> Option<Offer> {
         |a, b| ROUTER_IDS[usize::from(a.slot)] < ROUTER_IDS[usize::from(b.slot)],
         |a, b| (a.slot, a.path_id) < (b.slot, b.path_id),
     ];
-    field.retain(|offer| offer.accepted);
+    contenders.retain(|offer| offer.accepted);
     for beats in steps {
-        let rivals = field.clone();
-        field.retain(|offer| !rivals.iter().any(|rival| beats(rival, offer)));
+        let rivals = contenders.clone();
+        contenders.retain(|offer| !rivals.iter().any(|rival| beats(rival, offer)));
     }
-    field.pop()
+    contenders.pop()
 }
 
 fn sweep(rib: &mut Rib) {
@@ -88,19 +88,19 @@ proptest! {
         let prefixes = [prefix("10.0.0.0/8"), prefix("10.0.0.0/9")];
         let mut rib = Rib::default();
         for (slot, id) in (0..).zip(ROUTER_IDS) {
-            let source = rib.source_mut(slot);
-            source.standing.address = address(slot as u8);
-            source.standing.router_id = [0, 0, 0, id].into();
-            (source.standing.internal, source.add_path) = (slot >= 3, slot == 3);
+            let adj_rib_in = rib.adj_rib_in_mut(slot);
+            adj_rib_in.peer_info.address = address(slot as u8);
+            adj_rib_in.peer_info.router_id = [0, 0, 0, id].into();
+            (adj_rib_in.peer_info.internal, adj_rib_in.add_path) = (slot >= 3, slot == 3);
         }
         let mut model: BTreeMap<(Nlri, Slot), Offer> = BTreeMap::new();
-        let mut told = BTreeMap::new();
+        let mut advertised = BTreeMap::new();
         let mut is_swept = true;
         for (kind, which, offer) in steps {
             let nlri = Nlri { prefix: prefixes[which], path_id: offer.path_id };
             match kind {
                 0 => {
-                    rib.source_mut(offer.slot).retire(Family::Ipv4, false);
+                    rib.adj_rib_in_mut(offer.slot).retire(Family::Ipv4, false);
                     model.retain(|(_, slot), _| *slot != offer.slot);
                     is_swept = false;
                 }
@@ -121,17 +121,17 @@ proptest! {
             }
             for id in std::mem::take(&mut rib.changed) {
                 let best = rib.best(id, Family::Ipv4).map(|e| (e.slot, rib.sets.get(e.set).bytes().0.to_vec()));
-                told.insert(rib.destinations.prefix(id).unwrap(), best);
+                advertised.insert(rib.destinations.prefix(id).unwrap(), best);
             }
             for prefix in prefixes.into_iter().filter(|_| is_swept) {
-                let field = model.iter().filter(|((nlri, _), _)| nlri.prefix == prefix).map(|(_, &offer)| offer);
-                let expected = naive_best(field.collect()).map(|best| (best.slot, best.bytes()));
-                prop_assert_eq!(told.get(&prefix).cloned().flatten(), expected);
+                let contenders = model.iter().filter(|((nlri, _), _)| nlri.prefix == prefix).map(|(_, &offer)| offer);
+                let expected = naive_best(contenders.collect()).map(|best| (best.slot, best.bytes()));
+                prop_assert_eq!(advertised.get(&prefix).cloned().flatten(), expected);
             }
-            let counted: usize = rib.sources.iter().map(|s| s.fresh(Family::Ipv4).received).sum();
+            let counted: usize = rib.adj_ribs_in.iter().map(|s| s.fresh(Family::Ipv4).received).sum();
             prop_assert_eq!(counted, model.len());
         }
-        rib.sources.iter_mut().for_each(|source| source.retire(Family::Ipv4, false));
+        rib.adj_ribs_in.iter_mut().for_each(|adj_rib_in| adj_rib_in.retire(Family::Ipv4, false));
         sweep(&mut rib);
         prop_assert_eq!(rib.sets.len(), 0);
     }

@@ -4,14 +4,14 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{History, Now, Peer, Router};
+use super::state::{History, Now, Peer, Router};
 use crate::config::{self, Neighbor};
 use crate::route::Family;
-use crate::speaker::policy::Terms;
+use crate::speaker::policy::PeerPolicy;
 use crate::speaker::session::{Identity, Session, Slot};
-use crate::wire::{Families, Notification, Reason};
+use crate::wire::{ErrorCode, Families, Notification};
 
-/// What only a new session can change.
+/// The settings that take effect only with a new session.
 fn session_settings(n: &Neighbor) -> impl PartialEq {
     let transport = (n.port, n.passive, n.local_address, n.multihop, n.ttl_security, &n.password);
     let families: Families = n.families.iter().copied().collect();
@@ -29,17 +29,18 @@ fn export_settings(n: &Neighbor) -> impl PartialEq {
 impl Router {
     pub fn configure(&mut self, speaker: &config::Speaker, neighbors: &[Neighbor], now: Now) {
         let identity = Identity { asn: speaker.asn, router_id: speaker.router_id };
-        let is_another = std::mem::replace(&mut self.policy.identity, identity) != identity;
+        let has_new_identity = self.policy.identity != identity;
+        self.policy.identity = identity;
         let listed: HashSet<_> = neighbors.iter().map(|neighbor| neighbor.address).collect();
         let removed: Vec<_> =
             self.slots.extract_if(|address, _| !listed.contains(address)).collect();
         for (_, slot) in removed {
-            self.take_down(slot, Reason::DECONFIGURED.into(), now);
-            self.peer(slot).is_gone = true;
+            self.take_down(slot, ErrorCode::DECONFIGURED.into(), now);
+            self.peer(slot).is_removed = true;
         }
         for neighbor in neighbors {
             match self.slots.get(&neighbor.address) {
-                Some(&slot) => self.change(slot, neighbor, is_another, now),
+                Some(&slot) => self.change(slot, neighbor, has_new_identity, now),
                 None => self.add(neighbor, now),
             }
         }
@@ -49,70 +50,75 @@ impl Router {
     }
 
     fn add(&mut self, neighbor: &Neighbor, now: Now) {
-        let index = self.peers.iter().position(|peer| peer.is_gone).unwrap_or(self.peers.len());
-        let (slot, identity, neighbor) =
-            (index as Slot, self.policy.identity, Arc::new(neighbor.clone()));
+        let index = self.peers.iter().position(|peer| peer.is_removed).unwrap_or(self.peers.len());
+        let slot = index as Slot;
+        let identity = self.policy.identity;
+        let neighbor = Arc::new(neighbor.clone());
         self.slots.insert(neighbor.address, slot);
         let session = Session::new(slot, identity, neighbor.clone(), now.instant);
         let peer = Peer {
             session,
-            live: None,
+            established: None,
             since: now.time,
             restart_ends: None,
-            is_gone: false,
+            is_removed: false,
             history: History::default(),
         };
-        let terms = Terms::new(neighbor, identity);
+        let peer_policy = PeerPolicy::new(neighbor, identity);
         if index == self.peers.len() {
             self.peers.push(peer);
-            self.terms.push(terms);
+            self.peer_policies.push(peer_policy);
         } else {
-            (self.peers[index], self.terms[index]) = (peer, terms);
+            (self.peers[index], self.peer_policies[index]) = (peer, peer_policy);
         }
-        self.update_standing(slot);
+        self.update_peer_info(slot);
     }
 
-    fn change(&mut self, slot: Slot, new: &Neighbor, we_are_another: bool, now: Now) {
+    fn change(&mut self, slot: Slot, new: &Neighbor, has_new_identity: bool, now: Now) {
         let index = usize::from(slot);
-        let old = self.terms[index].neighbor.clone();
-        if *old == *new && !we_are_another {
+        let old = self.peer_policies[index].neighbor.clone();
+        if *old == *new && !has_new_identity {
             return;
         }
-        if let Some(words) = &new.shutdown {
-            self.take_down(slot, Reason::SHUTDOWN.saying(words), now);
-        } else if we_are_another || session_settings(&old) != session_settings(new) {
-            self.take_down(slot, Reason::RECONFIGURED.into(), now);
+        if let Some(reason) = &new.shutdown {
+            self.take_down(slot, ErrorCode::SHUTDOWN.with_communication(reason), now);
+        } else if has_new_identity || session_settings(&old) != session_settings(new) {
+            self.take_down(slot, ErrorCode::RECONFIGURED.into(), now);
         }
         let (identity, neighbor) = (self.policy.identity, Arc::new(new.clone()));
         self.peer(slot).session.configure(identity, neighbor.clone(), now.instant);
-        let local_address = self.terms[index].local_address;
-        self.terms[index] = Terms { local_address, ..Terms::new(neighbor, identity) };
-        self.update_standing(slot);
+        let local_address = self.peer_policies[index].local_address;
+        self.peer_policies[index] =
+            PeerPolicy { local_address, ..PeerPolicy::new(neighbor, identity) };
+        self.update_peer_info(slot);
         if import_settings(&old) != import_settings(new) {
-            self.sweep.rejudge(&self.rib);
+            self.sweep.reevaluate(&self.rib);
         }
-        for (other, (peer, terms)) in self.peers.iter_mut().zip(&self.terms).enumerate() {
-            let Some(live) = &mut peer.live else { continue };
-            live.exporter.queue.interval = terms.neighbor.advertisement_interval;
-            if other == index && export_settings(&old) != export_settings(new)
-                || terms.internal && old.local_preference != new.local_preference
-            {
-                live.exporter.queue.repeat(Families::BOTH);
+        for (other, (peer, peer_policy)) in
+            self.peers.iter_mut().zip(&self.peer_policies).enumerate()
+        {
+            let Some(established) = &mut peer.established else { continue };
+            established.adj_rib_out.queue.interval = peer_policy.neighbor.advertisement_interval;
+            let has_new_export = other == index && export_settings(&old) != export_settings(new);
+            let sees_new_preference =
+                peer_policy.internal && old.local_preference != new.local_preference;
+            if has_new_export || sees_new_preference {
+                established.adj_rib_out.queue.repeat(Families::BOTH);
             }
         }
         let exceeded =
             Family::ALL.into_iter().find_map(|family| self.check_limits(slot, family).err());
-        if let (Some(complaint), Some(live)) = (exceeded, &self.peers[index].live) {
-            self.reset(live.connection, complaint, now);
+        if let (Some(outgoing), Some(established)) = (exceeded, &self.peers[index].established) {
+            self.reset(established.connection, outgoing, now);
         }
     }
 
-    fn update_standing(&mut self, slot: Slot) {
-        let terms = &self.terms[usize::from(slot)];
-        let standing = &mut self.rib.source_mut(slot).standing;
-        standing.address = terms.neighbor.address;
-        standing.internal = terms.internal;
-        standing.local_preference = terms.neighbor.local_preference;
+    fn update_peer_info(&mut self, slot: Slot) {
+        let peer_policy = &self.peer_policies[usize::from(slot)];
+        let peer_info = &mut self.rib.adj_rib_in_mut(slot).peer_info;
+        peer_info.address = peer_policy.neighbor.address;
+        peer_info.internal = peer_policy.internal;
+        peer_info.local_preference = peer_policy.neighbor.local_preference;
     }
 
     fn take_down(&mut self, slot: Slot, notification: Notification, now: Now) {
@@ -124,11 +130,11 @@ impl Router {
         }
     }
 
-    /// Says goodbye to all. Detection is not told, since no route has gone from the Internet.
-    pub fn shut_down(&mut self, words: &str, now: Now) {
+    /// Ends every session. Detection is not told, since no route has gone from the Internet.
+    pub fn shut_down(&mut self, reason: &str, now: Now) {
         let outbox = std::mem::take(&mut self.outbox);
         for slot in 0..self.peers.len() as Slot {
-            self.take_down(slot, Reason::SHUTDOWN.saying(words), now);
+            self.take_down(slot, ErrorCode::SHUTDOWN.with_communication(reason), now);
         }
         self.outbox = outbox;
     }

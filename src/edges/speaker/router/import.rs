@@ -3,13 +3,13 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::{Now, Router};
+use super::state::{Now, Router};
 use crate::config::Import;
 use crate::route::{Change, Family, Nlri, Watched};
 use crate::speaker::rib::{MAX_PATHS_PER_PREFIX, SetBytes};
-use crate::speaker::session::{Agreement, Complaint, Slot};
+use crate::speaker::session::{Negotiated, OutgoingNotification, Slot};
 use crate::speaker::status::Occurrence;
-use crate::wire::{Fault, Prefixes, Reason, Remedy, Update, code, family_code};
+use crate::wire::{ErrorAction, ErrorCode, Fault, Prefixes, Update, code, family_code};
 
 /// The prefix limit also bounds a neighbour's attributes, at several times what real routes have.
 const OCTETS_PER_PREFIX: usize = 512;
@@ -17,31 +17,37 @@ const OCTETS_PER_PREFIX: usize = 512;
 const OCTETS_PER_ROUTE: usize = 4096;
 /// Each path identifier of an UPDATE needs its own copy of the attributes.
 const OCTETS_PER_UPDATE: usize = 8 << 20;
-const LEAST_OCTETS: usize = 16 << 20;
+const MIN_OCTETS: usize = 16 << 20;
+
+#[inline]
+fn max_attribute_octets(max_prefixes: usize, routes: usize) -> usize {
+    let by_limit = max_prefixes.saturating_mul(OCTETS_PER_PREFIX);
+    by_limit.min(routes * OCTETS_PER_ROUTE).max(MIN_OCTETS)
+}
 
 impl Router {
     pub(super) fn import(
         &mut self,
         slot: Slot,
-        agreement: &Agreement,
+        negotiated: &Negotiated,
         body: &[u8],
         now: Now,
-    ) -> Result<(), Complaint> {
+    ) -> Result<(), OutgoingNotification> {
         self.peer(slot).history.updates += 1;
-        let update = Update::parse(body, agreement.dialect)
+        let update = Update::parse(body, negotiated.codec)
             .inspect_err(|error| self.note_malformed(slot, error.to_string(), body, now))?;
         let is_sound = match update.fault() {
             None => true,
-            Some(fault) => self.remedy(slot, fault, &update, body, now)?,
+            Some(fault) => self.handle_fault(slot, fault, &update, body, now)?,
         };
         if let Some(family) = update.end_of_rib() {
             self.end_of_rib(slot, family);
         }
-        if self.terms[usize::from(slot)].neighbor.import == Import::None {
+        if self.peer_policies[usize::from(slot)].neighbor.import == Import::None {
             return Ok(());
         }
         // Prefixes of a family that was not agreed on are ignored.
-        let is_agreed = |family| agreement.families.contains(family);
+        let is_agreed = |family| negotiated.families.contains(family);
         for nlri in update.withdrawn().filter(|nlri| is_agreed(nlri.prefix.family())) {
             self.withdraw(slot, nlri, now);
         }
@@ -64,33 +70,36 @@ impl Router {
 
     /// Says whether the UPDATE's routes stand.
     #[cold]
-    fn remedy(
+    fn handle_fault(
         &mut self,
         slot: Slot,
         fault: Fault,
         update: &Update,
         body: &[u8],
         now: Now,
-    ) -> Result<bool, Complaint> {
-        let consequence = match fault.remedy {
-            Remedy::Reset(_) => "the session ends",
-            Remedy::Withdraw => "its routes count as withdrawn",
-            Remedy::Discard => "the attribute is discarded",
+    ) -> Result<bool, OutgoingNotification> {
+        let consequence = match fault.action {
+            ErrorAction::Reset(_) => "the session ends",
+            ErrorAction::Withdraw => "its routes count as withdrawn",
+            ErrorAction::Discard => "the attribute is discarded",
         };
         let prefixes =
             Vec::from_iter(update.announced().take(4).map(|nlri| nlri.prefix.to_string()));
         let reason = format!("{fault}; {consequence} ({})", prefixes.join(" "));
         self.note_malformed(slot, reason, body, now);
-        match &fault.remedy {
-            Remedy::Reset(notification) => Err(Complaint::new(notification.clone(), &fault)),
-            remedy => Ok(*remedy == Remedy::Discard),
+        match &fault.action {
+            ErrorAction::Reset(notification) => {
+                Err(OutgoingNotification::new(notification.clone(), &fault))
+            }
+            action => Ok(*action == ErrorAction::Discard),
         }
     }
 
-    /// Logs the whole message (RFC 7606, section 6), ever more rarely: a table may have one fault.
+    /// Logs the whole message (RFC 7606, section 6). Only the 1st, 2nd, 4th and so on are logged,
+    /// since every route of a table may have the same fault.
     #[cold]
     fn note_malformed(&mut self, slot: Slot, reason: String, body: &[u8], now: Now) {
-        let address = self.witness(slot).address;
+        let address = self.sender(slot).address;
         let history = &mut self.peer(slot).history;
         history.malformed_updates += 1;
         let number = history.malformed_updates;
@@ -103,12 +112,13 @@ impl Router {
 
     fn withdraw(&mut self, slot: Slot, nlri: Nlri, now: Now) {
         if self.watchlist.find(nlri.prefix).is_some() {
-            self.outbox.push(self.witness(slot), now.time, Change::Withdraw(nlri));
+            self.outbox.push(self.sender(slot), now.time, Change::Withdraw(nlri));
         }
         self.rib.remove(nlri, slot);
     }
 
-    /// Puts the attribute set into `scratch`. False if widening has made it too long to be one.
+    /// Puts the attribute set into `scratch`. False if it is too long once its AS numbers
+    /// take four octets.
     #[inline]
     fn normalize(&mut self, update: &Update, next_hop: &[u8]) -> bool {
         let address = Update::next_hop_address(next_hop);
@@ -120,28 +130,37 @@ impl Router {
     }
 
     #[inline]
-    fn announce(&mut self, slot: Slot, prefixes: Prefixes, now: Now) -> Result<(), Complaint> {
-        let witness = self.witness(slot);
-        let Router { rib, policy, outbox, watchlist, scratch, terms, .. } = self;
-        let from = &terms[usize::from(slot)];
+    fn announce(
+        &mut self,
+        slot: Slot,
+        prefixes: Prefixes,
+        now: Now,
+    ) -> Result<(), OutgoingNotification> {
+        let sender = self.sender(slot);
+        let Router { rib, policy, outbox, watchlist, scratch, peer_policies, .. } = self;
+        let from = &peer_policies[usize::from(slot)];
         let keeps_all = from.neighbor.import == Import::All;
         let is_acceptable = policy.refusal_of_set(from, SetBytes(scratch)).is_none();
-        let (mut route, mut interned, mut has_unwatched, mut outcome) = (None, None, false, Ok(()));
+        // Each is built for the first prefix that needs it, and shared by the rest.
+        let (mut route, mut interned) = (None, None);
+        let mut has_unwatched = false;
+        let mut outcome = Ok(());
         let mut copied = 0;
         for nlri in prefixes {
             if copied > OCTETS_PER_UPDATE {
                 let detail = "too many path identifiers share large attributes";
-                outcome = Err(Complaint::new(Reason::OUT_OF_RESOURCES, detail));
+                outcome = Err(OutgoingNotification::new(ErrorCode::OUT_OF_RESOURCES, detail));
                 break;
             }
             let watched = watchlist.find(nlri.prefix);
             if watched.is_some() {
                 let route = route.get_or_insert_with(|| Arc::new(SetBytes(scratch).route()));
-                outbox.push(witness, now.time, Change::Announce(nlri, route.clone()));
+                outbox.push(sender, now.time, Change::Announce(nlri, route.clone()));
             } else {
                 has_unwatched = true;
             }
-            // Unlisted prefixes come and go with outside routes, so the RIB must not depend on them.
+            // Unlisted prefixes come and go with outside routes, so the RIB must not depend on
+            // them.
             if !keeps_all && watched != Some(Watched::Configured) {
                 continue;
             }
@@ -161,7 +180,7 @@ impl Router {
                 && policy.refusal_of_prefix(from, nlri.prefix, SetBytes(scratch)).is_none();
             if rib.insert(nlri, slot, set, accepted).is_err() {
                 let detail = format!("more than {MAX_PATHS_PER_PREFIX} paths to {}", nlri.prefix);
-                outcome = Err(Complaint::new(Reason::OUT_OF_RESOURCES, detail));
+                outcome = Err(OutgoingNotification::new(ErrorCode::OUT_OF_RESOURCES, detail));
                 break;
             }
         }
@@ -169,28 +188,27 @@ impl Router {
             rib.sets.release(set);
         }
         if has_unwatched && watchlist.wants_paths {
-            outbox.push_path(witness, now.time, SetBytes(scratch).value(code::AS_PATH));
+            outbox.push_path(sender, now.time, SetBytes(scratch).value(code::AS_PATH));
         }
         outcome
     }
 
     #[inline]
-    pub(super) fn check_limits(&self, slot: Slot, family: Family) -> Result<(), Complaint> {
-        let limit = self.terms[usize::from(slot)].neighbor.max_prefixes;
-        let tally = self.rib.source(slot).fresh(family);
-        if tally.received > limit {
+    pub(super) fn check_limits(
+        &self,
+        slot: Slot,
+        family: Family,
+    ) -> Result<(), OutgoingNotification> {
+        let limit = self.peer_policies[usize::from(slot)].neighbor.max_prefixes;
+        let counts = self.rib.adj_rib_in(slot).fresh(family);
+        if counts.received > limit {
             // RFC 4486.
             let data = [&family_code(family)[..], &(limit as u32).to_be_bytes()].concat();
             let detail = format!("more than `max_prefixes`, {limit}, of {family}");
-            Err(Complaint::new(Reason::TOO_MANY_PREFIXES.with(&data), detail))
-        } else if tally.octets
-            > limit
-                .saturating_mul(OCTETS_PER_PREFIX)
-                .min(tally.received * OCTETS_PER_ROUTE)
-                .max(LEAST_OCTETS)
-        {
+            Err(OutgoingNotification::new(ErrorCode::TOO_MANY_PREFIXES.with(&data), detail))
+        } else if counts.octets > max_attribute_octets(limit, counts.received) {
             let detail = "its attributes are far larger than those of real routes";
-            Err(Complaint::new(Reason::OUT_OF_RESOURCES, detail))
+            Err(OutgoingNotification::new(ErrorCode::OUT_OF_RESOURCES, detail))
         } else {
             Ok(())
         }

@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::{Order, Router};
+use super::state::{Peer, Router, SocketCommand};
 use crate::config::Import;
 use crate::route::{Family, Interfaces, Prefix, Watchlist, WatchlistDiff};
 use crate::speaker::export::{Announcement, Local, Locals, Queue, our_next_hops};
@@ -30,8 +30,7 @@ impl Router {
         self.rib.emptied += earlier.keys().filter(|id| !self.locals.contains_key(id)).count();
         let ids = earlier.keys().chain(self.locals.keys());
         for &id in ids.filter(|id| earlier.get(id) != self.locals.get(id)) {
-            let live = self.peers.iter_mut().filter_map(|peer| peer.live.as_mut());
-            let queues = live.map(|live| &mut live.exporter.queue).chain(&mut self.kernel);
+            let queues = self.peers.iter_mut().filter_map(Peer::queue_mut).chain(&mut self.kernel);
             queues.for_each(|queue| queue.note_urgent(id));
         }
     }
@@ -49,37 +48,38 @@ impl Router {
                 self.revise(id, prefix, true);
             }
         }
-        self.spread(Queue::note_urgent);
+        self.queue_changes(Queue::note_urgent);
     }
 
     /// The RIB keeps refused routes too, so no neighbour is asked for them again.
     pub fn set_validator(&mut self, validator: Option<Validator>) {
         self.policy.validator = validator;
-        if self.terms.iter().any(|terms| terms.neighbor.reject_invalid) {
-            self.sweep.rejudge(&self.rib);
+        if self.peer_policies.iter().any(|peer_policy| peer_policy.neighbor.reject_invalid) {
+            self.sweep.reevaluate(&self.rib);
         }
     }
 
-    pub fn set_links(&mut self, interfaces: Arc<Interfaces>) {
+    pub fn set_interfaces(&mut self, interfaces: Arc<Interfaces>) {
         // A container's new interface is no reason to go through the whole table.
         let matters = !interfaces.reaches_the_same_as(&self.policy.interfaces);
         if let Some(queue) = self.kernel.as_mut().filter(|_| matters) {
             queue.repeat(Families::BOTH);
-            self.sweep.rejudge(&self.rib);
+            self.sweep.reevaluate(&self.rib);
         }
         self.policy.interfaces = interfaces;
         self.update_next_hops();
     }
 
     pub(super) fn update_next_hops(&mut self) {
-        for (peer, terms) in self.peers.iter_mut().zip(&self.terms) {
-            let Some(live) = &mut peer.live else { continue };
-            let next_hops = our_next_hops(terms, &live.agreement, &self.policy.interfaces);
+        for (peer, peer_policy) in self.peers.iter_mut().zip(&self.peer_policies) {
+            let Some(established) = &mut peer.established else { continue };
+            let next_hops =
+                our_next_hops(peer_policy, &established.negotiated, &self.policy.interfaces);
             let differs = |&family: &Family| {
-                next_hops[family as usize] != live.exporter.next_hops[family as usize]
+                next_hops[family as usize] != established.adj_rib_out.next_hops[family as usize]
             };
-            live.exporter.queue.repeat(Family::ALL.into_iter().filter(differs).collect());
-            live.exporter.next_hops = next_hops;
+            established.adj_rib_out.queue.repeat(Family::ALL.into_iter().filter(differs).collect());
+            established.adj_rib_out.next_hops = next_hops;
         }
     }
 
@@ -97,25 +97,26 @@ impl Router {
         if !grown.is_empty() {
             self.sweep.repeat(&self.rib);
         } else if diff.has_shrunk {
-            self.sweep.rejudge(&self.rib);
+            self.sweep.reevaluate(&self.rib);
         }
-        for (peer, terms) in self.peers.iter().zip(&self.terms) {
-            let Some(live) = &peer.live else { continue };
-            let missing = match terms.neighbor.import {
+        for (peer, peer_policy) in self.peers.iter().zip(&self.peer_policies) {
+            let Some(established) = &peer.established else { continue };
+            let missing = match peer_policy.neighbor.import {
                 Import::Monitor | Import::All if diff.now_wants_paths => Families::BOTH,
                 Import::Monitor => grown,
                 _ => Families::NONE,
             };
-            for family in missing.shared_with(live.agreement.families).iter() {
-                if live.agreement.route_refresh {
+            for family in missing.shared_with(established.negotiated.families).iter() {
+                if established.negotiated.route_refresh {
                     let mut message = Vec::new();
                     write_route_refresh(&mut message, family);
-                    self.orders.push_back(Order::Send(live.connection, message));
+                    self.socket_commands
+                        .push_back(SocketCommand::Send(established.connection, message));
                 } else {
                     tracing::warn!(
                         "neighbor {} cannot refresh, so its present {family} routes to newly \
                          watched prefixes stay unseen until its session restarts",
-                        terms.neighbor.address
+                        peer_policy.neighbor.address
                     );
                 }
             }

@@ -1,84 +1,146 @@
-//! What becomes of a neighbour's routes when its session comes, goes or restarts.
+//! Drives the sessions, and deals with a neighbour's routes as its session comes, goes or restarts.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use super::{Live, Now, Router};
+use super::state::{Established, Now, Router, SocketCommand};
 use crate::config::Import;
 use crate::route::{Change, Family, Source};
-use crate::speaker::export::{Exporter, our_next_hops};
-use crate::speaker::outbox::Witness;
-use crate::speaker::session::{Agreement, Complaint, ConnectionId, Slot};
+use crate::speaker::export::{AdjRibOut, our_next_hops};
+use crate::speaker::outbox::PeerIdentity;
+use crate::speaker::session::{
+    Action, ConnectionId, Negotiated, OutgoingNotification, Session, Slot,
+};
 use crate::speaker::status::Occurrence;
-use crate::wire::{Families, Reason};
+use crate::wire::{ErrorCode, Families};
 
 /// How long we wait for End-of-RIB, which not every speaker sends.
-const LOADING_TIME: Duration = Duration::from_secs(600);
+const END_OF_RIB_TIMEOUT: Duration = Duration::from_secs(600);
 /// A neighbour that sent too much would do it again at once.
-const REST_AFTER_LIMIT: Duration = Duration::from_secs(300);
+const IDLE_HOLD_AFTER_LIMIT: Duration = Duration::from_secs(300);
 
 impl Router {
-    pub(super) fn witness(&self, slot: Slot) -> Witness {
-        let terms = &self.terms[usize::from(slot)];
-        let source = match terms.internal {
-            true => Source::Inside { local_asn: Some(terms.neighbor.asn) },
-            false => Source::Session,
-        };
-        Witness { address: terms.neighbor.address, asn: terms.neighbor.asn, source }
+    /// Gives a session an event, and carries out what follows.
+    pub(super) fn drive<T>(
+        &mut self,
+        slot: Slot,
+        now: Now,
+        event: impl FnOnce(&mut Session) -> T,
+    ) -> T {
+        let session = &mut self.peer(slot).session;
+        let outcome = event(session);
+        for action in std::mem::take(&mut session.actions) {
+            match action {
+                Action::Connect(id) => {
+                    let neighbor = self.peer_policies[usize::from(slot)].neighbor.clone();
+                    self.socket_commands.push_back(SocketCommand::Connect(id, neighbor));
+                }
+                Action::Send(id, bytes) => {
+                    self.socket_commands.push_back(SocketCommand::Send(id, bytes))
+                }
+                Action::Close(id) => self.socket_commands.push_back(SocketCommand::Close(id)),
+                Action::Up(id, negotiated) => self.session_up(id, negotiated, now),
+                Action::Down { why, silently } => self.session_down(slot, why, silently, now),
+                Action::Failed(why) => self.attempt_failed(slot, why, now),
+            }
+        }
+        outcome
     }
 
-    pub(super) fn session_up(&mut self, connection: ConnectionId, agreement: Agreement, now: Now) {
+    /// When [`Router::tick`] or output is next due.
+    pub fn deadline(&self, now: Now) -> Option<Instant> {
+        let timers = self.peers.iter().filter(|peer| !peer.is_removed).flat_map(|peer| {
+            let established = peer.established.as_ref();
+            [
+                peer.session.deadline(),
+                peer.restart_ends,
+                established.and_then(|it| it.loading).map(|(_, ends)| ends),
+                peer.queue().and_then(|queue| queue.deadline(now.instant)),
+            ]
+        });
+        timers.flatten().min()
+    }
+
+    pub fn tick(&mut self, now: Now) {
+        for slot in 0..self.peers.len() as Slot {
+            if !self.peer(slot).is_removed {
+                self.drive(slot, now, |session| session.tick(now.instant));
+                self.expire(slot, now);
+            }
+        }
+    }
+
+    pub(super) fn sender(&self, slot: Slot) -> PeerIdentity {
+        let peer_policy = &self.peer_policies[usize::from(slot)];
+        let source = match peer_policy.internal {
+            true => Source::Inside { local_asn: Some(peer_policy.neighbor.asn) },
+            false => Source::Session,
+        };
+        PeerIdentity {
+            address: peer_policy.neighbor.address,
+            asn: peer_policy.neighbor.asn,
+            source,
+        }
+    }
+
+    fn session_up(&mut self, connection: ConnectionId, negotiated: Negotiated, now: Now) {
         let slot = connection.slot;
-        let terms = &mut self.terms[usize::from(slot)];
+        let peer_policy = &mut self.peer_policies[usize::from(slot)];
         tracing::info!(
             "neighbor {} ({}) is established",
-            terms.neighbor.address,
-            terms.neighbor.asn
+            peer_policy.neighbor.address,
+            peer_policy.neighbor.asn
         );
-        terms.local_address = Some(agreement.local_address);
-        let mut exporter =
-            Exporter::new(agreement, our_next_hops(terms, &agreement, &self.policy.interfaces));
-        exporter.queue.interval = terms.neighbor.advertisement_interval;
-        self.locals.keys().for_each(|&id| exporter.queue.note_urgent(id));
+        peer_policy.local_address = Some(negotiated.local_address);
+        let mut adj_rib_out = AdjRibOut::new(
+            negotiated,
+            our_next_hops(peer_policy, &negotiated, &self.policy.interfaces),
+        );
+        adj_rib_out.queue.interval = peer_policy.neighbor.advertisement_interval;
+        self.locals.keys().for_each(|&id| adj_rib_out.queue.note_urgent(id));
 
-        let source = self.rib.source_mut(slot);
-        source.add_path |= !agreement.dialect.add_path.is_empty();
-        let earlier_id = std::mem::replace(&mut source.standing.router_id, agreement.router_id);
+        let adj_rib_in = self.rib.adj_rib_in_mut(slot);
+        adj_rib_in.add_path |= !negotiated.codec.add_path.is_empty();
+        let earlier_id =
+            std::mem::replace(&mut adj_rib_in.peer_info.router_id, negotiated.router_id);
         let preserved =
-            agreement.restart.map_or(Families::NONE, |r| r.preserved.shared_with(r.families));
+            negotiated.restart.map_or(Families::NONE, |r| r.preserved.shared_with(r.families));
         for family in Family::ALL {
-            if !preserved.contains(family) || earlier_id != agreement.router_id {
+            if !preserved.contains(family) || earlier_id != negotiated.router_id {
                 self.drop_stale(slot, family);
             }
         }
         let peer = self.peer(slot);
         peer.restart_ends = None;
         peer.since = now.time;
-        peer.history.established += 1;
+        peer.history.times_established += 1;
         peer.history.last_failure = None;
-        let loading = Some((agreement.families, now.instant + LOADING_TIME));
-        peer.live = Some(Live { connection, agreement, loading, exporter, last_sighting: 0 });
+        let loading = Some((negotiated.families, now.instant + END_OF_RIB_TIMEOUT));
+        peer.established =
+            Some(Established { connection, negotiated, loading, adj_rib_out, last_sighting: 0 });
         self.sessions_changed = true;
     }
 
-    pub(super) fn session_down(&mut self, slot: Slot, why: String, silently: bool, now: Now) {
-        let Witness { address, asn, .. } = self.witness(slot);
+    fn session_down(&mut self, slot: Slot, why: String, silently: bool, now: Now) {
+        let PeerIdentity { address, asn, .. } = self.sender(slot);
         tracing::warn!("neighbor {address} ({asn}) is down: {why}");
         let peer = self.peer(slot);
         peer.since = now.time;
         peer.history.last_down = Some(Occurrence { time: now.time, reason: why });
-        let restart = peer.live.take().and_then(|live| live.agreement.restart).filter(|_| silently);
+        let ended = peer.established.take();
+        // A session that ends with a NOTIFICATION is not restarting (RFC 4724).
+        let restart = ended.and_then(|it| it.negotiated.restart).filter(|_| silently);
         self.sessions_changed = true;
         let Some(restart) = restart else { return self.forget_routes(slot, now) };
         self.peer(slot).restart_ends =
             Some(now.instant + Duration::from_secs(restart.seconds.into()));
         for family in Family::ALL {
-            self.rib.source_mut(slot).retire(family, restart.families.contains(family));
+            self.rib.adj_rib_in_mut(slot).retire(family, restart.families.contains(family));
         }
-        self.sweep.tidy(&self.rib);
+        self.sweep.prune(&self.rib);
     }
 
-    pub(super) fn attempt_failed(&mut self, slot: Slot, why: String, now: Now) {
-        let Witness { address, asn, .. } = self.witness(slot);
+    fn attempt_failed(&mut self, slot: Slot, why: String, now: Now) {
+        let PeerIdentity { address, asn, .. } = self.sender(slot);
         let last_failure = &mut self.peer(slot).history.last_failure;
         if last_failure.as_ref().is_none_or(|last| last.reason != why) {
             tracing::warn!("neighbor {address} ({asn}) does not come up: {why}");
@@ -89,36 +151,38 @@ impl Router {
     pub(super) fn forget_routes(&mut self, slot: Slot, now: Now) {
         self.peer(slot).restart_ends = None;
         for family in Family::ALL {
-            self.rib.source_mut(slot).retire(family, false);
+            self.rib.adj_rib_in_mut(slot).retire(family, false);
         }
-        self.sweep.tidy(&self.rib);
-        self.outbox.push(self.witness(slot), now.time, Change::PeerDown);
+        self.sweep.prune(&self.rib);
+        self.outbox.push(self.sender(slot), now.time, Change::PeerDown);
     }
 
     fn drop_stale(&mut self, slot: Slot, family: Family) {
-        if self.rib.source_mut(slot).drop_stale(family) {
-            self.sweep.tidy(&self.rib);
+        if self.rib.adj_rib_in_mut(slot).drop_stale(family) {
+            self.sweep.prune(&self.rib);
         }
     }
 
     pub(super) fn end_of_rib(&mut self, slot: Slot, family: Family) {
         self.drop_stale(slot, family);
         let peer = &mut self.peers[usize::from(slot)];
-        let (Some(Live { loading, .. }), since) = (&mut peer.live, peer.since) else { return };
-        let is_complete = |(awaited, _): &mut (Families, _)| {
-            awaited.set(family, false);
-            awaited.is_empty()
+        let (Some(Established { loading, .. }), since) = (&mut peer.established, peer.since) else {
+            return;
         };
-        if loading.take_if(is_complete).is_some()
-            && self.terms[usize::from(slot)].neighbor.import != Import::None
-        {
-            self.outbox.push(self.witness(slot), since, Change::TableEnd);
+        let Some((awaited, _)) = loading else { return };
+        awaited.set(family, false);
+        if !awaited.is_empty() {
+            return;
+        }
+        *loading = None;
+        if self.peer_policies[usize::from(slot)].neighbor.import != Import::None {
+            self.outbox.push(self.sender(slot), since, Change::TableEnd);
         }
     }
 
-    pub(super) fn expire(&mut self, slot: Slot, now: Now) {
+    fn expire(&mut self, slot: Slot, now: Now) {
         let peer = self.peer(slot);
-        let loading = peer.live.as_ref().and_then(|live| live.loading);
+        let loading = peer.established.as_ref().and_then(|it| it.loading);
         if peer.restart_ends.is_some_and(|ends| ends <= now.instant) {
             self.forget_routes(slot, now);
         }
@@ -128,12 +192,12 @@ impl Router {
     }
 
     /// Ends a connection over something that the neighbour sent.
-    pub(super) fn reset(&mut self, id: ConnectionId, complaint: Complaint, now: Now) {
-        self.drive(id.slot, now, |session| match complaint.notification.reason {
-            Reason::TOO_MANY_PREFIXES | Reason::OUT_OF_RESOURCES => {
-                session.stop(complaint, REST_AFTER_LIMIT, now.instant);
+    pub(super) fn reset(&mut self, id: ConnectionId, outgoing: OutgoingNotification, now: Now) {
+        self.drive(id.slot, now, |session| match outgoing.notification.reason {
+            ErrorCode::TOO_MANY_PREFIXES | ErrorCode::OUT_OF_RESOURCES => {
+                session.stop(outgoing, IDLE_HOLD_AFTER_LIMIT, now.instant);
             }
-            _ => session.complain(id, complaint, now.instant),
+            _ => session.send_notification(id, outgoing, now.instant),
         });
     }
 }

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use super::{Live, Peer, Router};
+use super::state::{Established, Peer, Router};
 use crate::route::{Family, LargeCommunity, Prefix};
-use crate::speaker::policy::Terms;
+use crate::speaker::policy::PeerPolicy;
 use crate::speaker::rib::{DestinationId, Entry, decide};
 use crate::speaker::status::{
     Destination, NeighborStatus, Origin, RouteCounts, RouteStatus, SessionStatus, Status,
@@ -13,20 +13,22 @@ use crate::speaker::status::{
 use crate::wire::{MAX_LENGTH, code};
 
 impl Router {
-    fn live_sessions(&self) -> impl Iterator<Item = (IpAddr, &Live)> {
-        (self.peers.iter().zip(&self.terms))
-            .filter_map(|(peer, terms)| Some((terms.neighbor.address, peer.live.as_ref()?)))
+    fn established_sessions(&self) -> impl Iterator<Item = (IpAddr, &Established)> {
+        (self.peers.iter().zip(&self.peer_policies)).filter_map(|(peer, peer_policy)| {
+            Some((peer_policy.neighbor.address, peer.established.as_ref()?))
+        })
     }
 
     pub fn established(&self) -> BTreeSet<IpAddr> {
-        self.live_sessions().map(|(address, _)| address).collect()
+        self.established_sessions().map(|(address, _)| address).collect()
     }
 
     pub fn status(&self) -> Status {
-        let mut neighbors: Vec<NeighborStatus> = (self.peers.iter().zip(&self.terms).enumerate())
-            .filter(|(_, (peer, _))| !peer.is_gone)
-            .map(|(index, (peer, terms))| self.neighbor_status(index, peer, terms))
-            .collect();
+        let mut neighbors: Vec<NeighborStatus> =
+            (self.peers.iter().zip(&self.peer_policies).enumerate())
+                .filter(|(_, (peer, _))| !peer.is_removed)
+                .map(|(index, (peer, peer_policy))| self.neighbor_status(index, peer, peer_policy))
+                .collect();
         neighbors.sort_by_key(|neighbor| neighbor.address);
         Status {
             neighbors,
@@ -41,9 +43,9 @@ impl Router {
         let mut unsent = Vec::new();
         for (&id, locals) in &self.locals {
             for local in locals.iter().filter(|local| local.is_mitigation) {
-                let mut queues = (self.peers.iter().zip(&self.terms))
-                    .filter(|(_, terms)| local.is_for(&terms.neighbor))
-                    .filter_map(|(peer, _)| Some(&peer.live.as_ref()?.exporter.queue))
+                let mut queues = (self.peers.iter().zip(&self.peer_policies))
+                    .filter(|(_, peer_policy)| local.is_for(&peer_policy.neighbor))
+                    .filter_map(|(peer, _)| peer.queue())
                     .peekable();
                 if queues.peek().is_some() && queues.all(|queue| queue.has_passed_over(id)) {
                     unsent.push(local.announcement.prefix);
@@ -54,13 +56,19 @@ impl Router {
         unsent
     }
 
-    fn neighbor_status(&self, index: usize, peer: &Peer, terms: &Terms) -> NeighborStatus {
-        let (neighbor, history, source) =
-            (&terms.neighbor, &peer.history, &self.rib.sources[index]);
-        let advertised = peer.live.as_ref().map_or(0, |live| live.exporter.queue.told.count);
+    fn neighbor_status(
+        &self,
+        index: usize,
+        peer: &Peer,
+        peer_policy: &PeerPolicy,
+    ) -> NeighborStatus {
+        let (neighbor, history) = (&peer_policy.neighbor, &peer.history);
+        let adj_rib_in = &self.rib.adj_ribs_in[index];
+        let advertised =
+            peer.established.as_ref().map_or(0, |it| it.adj_rib_out.queue.advertised.count);
         let mut routes = RouteCounts { advertised, ..RouteCounts::default() };
-        for (fresh, stale) in Family::ALL.map(|family| (source.fresh(family), source.stale(family)))
-        {
+        for family in Family::ALL {
+            let (fresh, stale) = (adj_rib_in.fresh(family), adj_rib_in.stale(family));
             routes.received += fresh.received + stale.received;
             routes.accepted += fresh.accepted + stale.accepted;
             routes.stale += stale.received;
@@ -73,10 +81,10 @@ impl Router {
             export: neighbor.export,
             state: peer.session.state(),
             since: peer.since,
-            session: peer.live.as_ref().map(session_status),
+            session: peer.established.as_ref().map(session_status),
             routes,
             flaps: peer.session.flaps,
-            times_established: history.established,
+            times_established: history.times_established,
             updates_received: history.updates,
             updates_malformed: history.malformed_updates,
             last_down: history.last_down.clone(),
@@ -85,7 +93,7 @@ impl Router {
         }
     }
 
-    /// The routes to `wanted` or, if it has none, to the longest prefix that covers it and has.
+    /// The routes to `wanted` or, if it has none, to the longest covering prefix that has any.
     pub fn destination(&self, wanted: Prefix) -> Option<Destination> {
         (0..=wanted.length()).rev().find_map(|length| {
             let prefix = Prefix::from_bits(wanted.family(), wanted.bits(), length)?;
@@ -95,33 +103,37 @@ impl Router {
     }
 
     fn describe(&self, id: DestinationId, prefix: Prefix) -> Destination {
-        let is_live = |entry: &Entry| self.rib.source(entry.slot).is_live(prefix.family(), *entry);
+        let is_live =
+            |entry: &Entry| self.rib.adj_rib_in(entry.slot).is_live(prefix.family(), *entry);
         let entries: Vec<Entry> =
             self.rib.destinations.routes(id).iter().copied().filter(is_live).collect();
         let mut routes: Vec<_> =
             entries.iter().map(|&entry| self.route_status(prefix, entry)).collect();
-        let mut field: Vec<usize> =
+        let mut contenders: Vec<usize> =
             (0..routes.len()).filter(|&n| routes[n].refused.is_none()).collect();
         let candidate = |position: usize| self.rib.candidate(entries[position]);
-        decide(&mut field, candidate, |position, criterion| {
+        decide(&mut contenders, candidate, |position, criterion| {
             routes[position].lost_on = Some(criterion)
         });
-        if let Some(&best) = field.first() {
+        if let Some(&best) = contenders.first() {
             routes[best].best = true;
         }
         routes.sort_by_key(|route| (!route.best, std::cmp::Reverse(route.lost_on), route.neighbor));
-        let told = self.live_sessions().filter(|(_, live)| live.exporter.queue.told.contains(id));
+        let advertised = self
+            .established_sessions()
+            .filter(|(_, established)| established.adj_rib_out.queue.advertised.contains(id));
         Destination {
             prefix,
             originated: self.locals.contains_key(&id),
             decided_by: routes.iter().filter_map(|route| route.lost_on).max(),
-            advertised_to: told.map(|(address, _)| address).collect(),
+            advertised_to: advertised.map(|(address, _)| address).collect(),
             routes,
         }
     }
 
     fn route_status(&self, prefix: Prefix, entry: Entry) -> RouteStatus {
-        let (from, candidate) = (&self.terms[usize::from(entry.slot)], self.rib.candidate(entry));
+        let (from, candidate) =
+            (&self.peer_policies[usize::from(entry.slot)], self.rib.candidate(entry));
         let set = candidate.set.bytes();
         let (numbers, _) = set.value(code::LARGE_COMMUNITIES).as_chunks::<4>();
         RouteStatus {
@@ -131,7 +143,7 @@ impl Router {
             best: false,
             lost_on: None,
             refused: self.policy.refusal(from, prefix, set),
-            stale: !self.rib.source(entry.slot).is_fresh(prefix.family(), entry),
+            stale: !self.rib.adj_rib_in(entry.slot).is_fresh(prefix.family(), entry),
             path: set.path().decode(),
             next_hop: set.next_hop(),
             origin: match set.origin() {
@@ -150,21 +162,22 @@ impl Router {
     }
 }
 
-fn session_status(live: &Live) -> SessionStatus {
-    let agreement = &live.agreement;
+fn session_status(established: &Established) -> SessionStatus {
+    let negotiated = &established.negotiated;
     let capabilities = [
-        ("four_octet_as", agreement.dialect.four_octet),
-        ("route_refresh", agreement.route_refresh),
-        ("extended_messages", agreement.max_length > MAX_LENGTH),
-        ("add_path", !agreement.dialect.add_path.is_empty()),
-        ("graceful_restart", agreement.restart.is_some()),
+        ("four_octet_as", negotiated.codec.four_octet),
+        ("route_refresh", negotiated.route_refresh),
+        ("extended_messages", negotiated.max_length > MAX_LENGTH),
+        ("add_path", !negotiated.codec.add_path.is_empty()),
+        ("graceful_restart", negotiated.restart.is_some()),
     ];
+    let in_use = capabilities.into_iter().filter(|&(_, is_used)| is_used);
     SessionStatus {
-        router_id: agreement.router_id,
-        local_address: agreement.local_address,
-        hold_seconds: agreement.hold_time.as_secs(),
-        families: agreement.families.iter().collect(),
-        capabilities: capabilities.iter().filter(|c| c.1).map(|c| c.0.to_owned()).collect(),
-        loading: live.loading.is_some(),
+        router_id: negotiated.router_id,
+        local_address: negotiated.local_address,
+        hold_seconds: negotiated.hold_time.as_secs(),
+        families: negotiated.families.iter().collect(),
+        capabilities: in_use.map(|(name, _)| name.to_owned()).collect(),
+        loading: established.loading.is_some(),
     }
 }

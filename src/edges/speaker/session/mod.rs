@@ -3,7 +3,7 @@
 //! A neighbour may have several connections until one wins: ours, its own, and during a graceful
 //! restart the dead one that still looks established.
 
-mod agreement;
+mod negotiation;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -11,13 +11,13 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-pub use agreement::{Agreement, Complaint, Identity};
+pub use negotiation::{Identity, Negotiated, OutgoingNotification};
 
 use crate::config::Neighbor;
-use crate::wire::{Kind, Notification, Open, Reason, write_message};
+use crate::wire::{ErrorCode, MessageType, Notification, Open, write_message};
 
 /// How long a connection may stay silent before it is established.
-const HANDSHAKE_TIME: Duration = Duration::from_secs(30);
+const OPEN_TIMEOUT: Duration = Duration::from_secs(30);
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// A session that ends sooner has flapped.
 pub const STABLE_TIME: Duration = Duration::from_secs(60);
@@ -37,7 +37,7 @@ pub enum Action {
     Send(ConnectionId, Vec<u8>),
     /// After sending what is queued.
     Close(ConnectionId),
-    Up(ConnectionId, Agreement),
+    Up(ConnectionId, Negotiated),
     /// `silently` if no NOTIFICATION passed, so that the neighbour may be restarting.
     Down {
         why: String,
@@ -50,7 +50,7 @@ pub enum Action {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum State {
-    /// Shut down, or resting after a prefix limit.
+    /// Shut down, or held idle after a prefix limit.
     Idle,
     /// Waiting for the neighbour, or for the next attempt.
     Active,
@@ -64,8 +64,8 @@ pub enum State {
 enum Stage {
     Connecting,
     OpenSent { local_address: IpAddr },
-    OpenConfirm(Agreement),
-    Established(Agreement),
+    OpenConfirm(Negotiated),
+    Established(Negotiated),
 }
 
 struct Connection {
@@ -96,9 +96,9 @@ pub struct Session {
     neighbor: Arc<Neighbor>,
     connections: Vec<Connection>,
     serial: u64,
-    /// No connection is made before this time and, while `resting`, none is accepted.
+    /// No connection is made before this time. During an idle hold none is accepted either.
     next_attempt: Instant,
-    resting: bool,
+    is_held_idle: bool,
     backoff: Duration,
     established_at: Instant,
     /// How many sessions in a row have ended early.
@@ -115,7 +115,7 @@ impl Session {
             connections: Vec::new(),
             serial: 0,
             next_attempt: now,
-            resting: false,
+            is_held_idle: false,
             backoff: FIRST_RETRY,
             established_at: now,
             flaps: 0,
@@ -123,10 +123,12 @@ impl Session {
         }
     }
 
-    /// Takes new settings for the connections to come, and ends a rest.
+    /// Takes new settings for the connections to come, and ends an idle hold.
     pub fn configure(&mut self, identity: Identity, neighbor: Arc<Neighbor>, now: Instant) {
         (self.identity, self.neighbor) = (identity, neighbor);
-        (self.resting, self.backoff, self.flaps) = (false, FIRST_RETRY, 0);
+        self.is_held_idle = false;
+        self.backoff = FIRST_RETRY;
+        self.flaps = 0;
         self.next_attempt = self.next_attempt.min(now + FIRST_RETRY);
     }
 
@@ -136,7 +138,7 @@ impl Session {
     }
 
     fn is_idle(&self) -> bool {
-        self.resting || self.neighbor.shutdown.is_some()
+        self.is_held_idle || self.neighbor.shutdown.is_some()
     }
 
     fn wants_to_connect(&self) -> bool {
@@ -176,7 +178,8 @@ impl Session {
         if self.is_idle() {
             return None;
         }
-        // Its earlier attempt must be dead; keeping one at a time also bounds what it can cost us.
+        // The neighbour has given up on its earlier attempt. Keeping only one also bounds our
+        // memory.
         for id in self.ids_where(|c| !c.is_ours && c.state() != State::Established) {
             self.remove(id);
         }
@@ -188,17 +191,17 @@ impl Session {
     pub fn connected(&mut self, id: ConnectionId, local_address: IpAddr, now: Instant) {
         let Some(connection) = self.find(id) else { return };
         connection.stage = Stage::OpenSent { local_address };
-        connection.hold = Some(now + HANDSHAKE_TIME);
+        connection.hold = Some(now + OPEN_TIMEOUT);
         let mut message = Vec::new();
-        agreement::our_open(self.identity, &self.neighbor).write(&mut message);
+        negotiation::our_open(self.identity, &self.neighbor).write(&mut message);
         self.actions.push(Action::Send(id, message));
     }
 
     /// Takes any message but an established connection's UPDATE and ROUTE-REFRESH.
-    pub fn receive(&mut self, id: ConnectionId, kind: Kind, body: &[u8], now: Instant) {
+    pub fn receive(&mut self, id: ConnectionId, kind: MessageType, body: &[u8], now: Instant) {
         let Some(connection) = self.find(id) else { return };
         let outcome = match (connection.stage, kind) {
-            (_, Kind::Notification) => {
+            (_, MessageType::Notification) => {
                 let notification = Notification::parse(body);
                 return self.end_with(
                     id,
@@ -207,36 +210,36 @@ impl Session {
                     now,
                 );
             }
-            (Stage::OpenSent { local_address }, Kind::Open) => {
+            (Stage::OpenSent { local_address }, MessageType::Open) => {
                 self.opened(id, local_address, body, now)
             }
-            (Stage::OpenConfirm(agreement), Kind::Keepalive) => {
-                connection.stage = Stage::Established(agreement);
+            (Stage::OpenConfirm(negotiated), MessageType::Keepalive) => {
+                connection.stage = Stage::Established(negotiated);
                 connection.hold = None;
                 self.established_at = now;
                 self.heard(now);
                 for unneeded in self.ids_where(|other| other.state() == State::Connect) {
                     self.remove(unneeded);
                 }
-                self.actions.push(Action::Up(id, agreement));
+                self.actions.push(Action::Up(id, negotiated));
                 Ok(())
             }
-            (Stage::Established(_), Kind::Keepalive) => {
+            (Stage::Established(_), MessageType::Keepalive) => {
                 self.heard(now);
                 Ok(())
             }
             (Stage::Connecting | Stage::OpenSent { .. }, _) => {
-                Err(Reason::UNEXPECTED_IN_OPEN_SENT.with(&[kind as u8]).into())
+                Err(ErrorCode::UNEXPECTED_IN_OPEN_SENT.with(&[kind as u8]).into())
             }
             (Stage::OpenConfirm(_), _) => {
-                Err(Reason::UNEXPECTED_IN_OPEN_CONFIRM.with(&[kind as u8]).into())
+                Err(ErrorCode::UNEXPECTED_IN_OPEN_CONFIRM.with(&[kind as u8]).into())
             }
             (Stage::Established(_), _) => {
-                Err(Reason::UNEXPECTED_IN_ESTABLISHED.with(&[kind as u8]).into())
+                Err(ErrorCode::UNEXPECTED_IN_ESTABLISHED.with(&[kind as u8]).into())
             }
         };
-        if let Err(complaint) = outcome {
-            self.complain(id, complaint, now);
+        if let Err(outgoing) = outcome {
+            self.send_notification(id, outgoing, now);
         }
     }
 
@@ -246,16 +249,16 @@ impl Session {
         local_address: IpAddr,
         body: &[u8],
         now: Instant,
-    ) -> Result<(), Complaint> {
-        let ours = agreement::our_open(self.identity, &self.neighbor);
+    ) -> Result<(), OutgoingNotification> {
+        let ours = negotiation::our_open(self.identity, &self.neighbor);
         let theirs = Open::parse(body)?;
-        let agreement = agreement::agree(&ours, &theirs, &self.neighbor, local_address)?;
-        let we_prevail = (ours.router_id, ours.asn) > (theirs.router_id, theirs.asn);
-        self.resolve_collision(id, we_prevail, now)?;
+        let negotiated = negotiation::negotiate(&ours, &theirs, &self.neighbor, local_address)?;
+        let has_higher_id = (ours.router_id, ours.asn) > (theirs.router_id, theirs.asn);
+        self.resolve_collision(id, has_higher_id, now)?;
         let Some(connection) = self.find(id) else { return Ok(()) };
-        let hold_time = agreement.hold_time;
-        connection.stage = Stage::OpenConfirm(agreement);
-        connection.hold = Some(now + if hold_time.is_zero() { HANDSHAKE_TIME } else { hold_time });
+        let hold_time = negotiated.hold_time;
+        connection.stage = Stage::OpenConfirm(negotiated);
+        connection.hold = Some(now + if hold_time.is_zero() { OPEN_TIMEOUT } else { hold_time });
         self.keep_alive(id, now);
         Ok(())
     }
@@ -264,32 +267,32 @@ impl Session {
     fn resolve_collision(
         &mut self,
         id: ConnectionId,
-        we_prevail: bool,
+        has_higher_id: bool,
         now: Instant,
-    ) -> Result<(), Reason> {
+    ) -> Result<(), ErrorCode> {
         let is_late = self.find(id).is_some_and(|connection| connection.is_late);
         let Some(rival) = self.connections.iter().find(|c| c.state() >= State::OpenConfirm) else {
             return Ok(());
         };
         match rival.stage {
-            Stage::Established(agreement) if is_late && agreement.restart.is_some() => {
+            Stage::Established(negotiated) if is_late && negotiated.restart.is_some() => {
                 self.lost(rival.id, "it restarted", now);
             }
-            Stage::OpenConfirm(_) if rival.is_ours != we_prevail => {
-                self.complain(rival.id, Reason::COLLISION.into(), now);
+            Stage::OpenConfirm(_) if rival.is_ours != has_higher_id => {
+                self.send_notification(rival.id, ErrorCode::COLLISION.into(), now);
             }
-            _ => return Err(Reason::COLLISION),
+            _ => return Err(ErrorCode::COLLISION),
         }
         Ok(())
     }
 
     fn keep_alive(&mut self, id: ConnectionId, now: Instant) {
         let Some(connection) = self.find(id) else { return };
-        if let Stage::OpenConfirm(agreement) | Stage::Established(agreement) = connection.stage {
-            let interval = agreement.hold_time / 3;
+        if let Stage::OpenConfirm(negotiated) | Stage::Established(negotiated) = connection.stage {
+            let interval = negotiated.hold_time / 3;
             connection.keepalive = (!interval.is_zero()).then(|| now + interval);
             let mut message = Vec::new();
-            write_message(&mut message, Kind::Keepalive, |_| {});
+            write_message(&mut message, MessageType::Keepalive, |_| {});
             self.actions.push(Action::Send(id, message));
         }
     }
@@ -297,13 +300,13 @@ impl Session {
     /// Restarts the hold timer of the established connection.
     pub fn heard(&mut self, now: Instant) {
         for connection in &mut self.connections {
-            if let Stage::Established(Agreement { hold_time, .. }) = connection.stage {
+            if let Stage::Established(Negotiated { hold_time, .. }) = connection.stage {
                 connection.hold = (!hold_time.is_zero()).then(|| now + hold_time);
             }
         }
     }
 
-    /// Says whether a write was taken, or found the socket full.
+    /// `taken` is false if the socket was full, which starts the send hold timer.
     pub fn wrote(&mut self, id: ConnectionId, taken: bool, now: Instant) {
         let limit = now + self.neighbor.send_hold_time();
         if let Some(connection) = self.find(id) {
@@ -316,8 +319,14 @@ impl Session {
         self.end(id, why.to_owned(), true, now);
     }
 
-    pub fn complain(&mut self, id: ConnectionId, complaint: Complaint, now: Instant) {
-        let Complaint { notification, detail } = complaint;
+    /// Ends the connection with a NOTIFICATION.
+    pub fn send_notification(
+        &mut self,
+        id: ConnectionId,
+        outgoing: OutgoingNotification,
+        now: Instant,
+    ) {
+        let OutgoingNotification { notification, detail } = outgoing;
         if self.find(id).is_some_and(|connection| connection.state() > State::Connect) {
             let mut message = Vec::new();
             notification.write(&mut message);
@@ -327,21 +336,22 @@ impl Session {
         self.end_with(id, notification.reason, format!("sent {notification}{detail}"), now);
     }
 
-    /// Ends every connection, and neither makes nor takes another during `rest`.
-    pub fn stop(&mut self, complaint: Complaint, rest: Duration, now: Instant) {
+    /// Ends every connection, and neither makes nor takes another during `idle_hold`.
+    pub fn stop(&mut self, outgoing: OutgoingNotification, idle_hold: Duration, now: Instant) {
         for id in self.ids_where(|_| true) {
-            self.complain(id, complaint.clone(), now);
+            self.send_notification(id, outgoing.clone(), now);
         }
         // An attempt that we break off has not failed.
         self.actions.retain(|action| !matches!(action, Action::Failed(_)));
-        if !rest.is_zero() {
-            (self.resting, self.next_attempt) = (true, now + rest);
+        if !idle_hold.is_zero() {
+            self.is_held_idle = true;
+            self.next_attempt = now + idle_hold;
         }
     }
 
-    fn end_with(&mut self, id: ConnectionId, reason: Reason, why: String, now: Instant) {
+    fn end_with(&mut self, id: ConnectionId, reason: ErrorCode, why: String, now: Instant) {
         let is_established = self.find(id).is_some_and(|c| c.state() == State::Established);
-        if reason == Reason::COLLISION && !is_established {
+        if reason == ErrorCode::COLLISION && !is_established {
             self.remove(id);
             self.next_attempt = self.next_attempt.max(now + FIRST_RETRY);
         } else {
@@ -375,7 +385,7 @@ impl Session {
 
     pub fn deadline(&self) -> Option<Instant> {
         let timers = self.connections.iter().flat_map(|c| [c.hold, c.keepalive, c.send_hold]);
-        let attempt = (self.resting || self.wants_to_connect()).then_some(self.next_attempt);
+        let attempt = (self.is_held_idle || self.wants_to_connect()).then_some(self.next_attempt);
         timers.flatten().chain(attempt).min()
     }
 
@@ -385,12 +395,12 @@ impl Session {
             self.lost(id, "cannot connect: no answer", now);
         }
         for id in self.ids_where(|connection| is_due(connection.hold)) {
-            self.complain(id, Reason::HOLD_TIMER_EXPIRED.into(), now);
+            self.send_notification(id, ErrorCode::HOLD_TIMER_EXPIRED.into(), now);
         }
         for id in self.ids_where(|connection| is_due(connection.send_hold)) {
-            self.complain(
+            self.send_notification(
                 id,
-                Complaint::new(Reason::SEND_HOLD_TIMER_EXPIRED, "it stopped reading"),
+                OutgoingNotification::new(ErrorCode::SEND_HOLD_TIMER_EXPIRED, "it stopped reading"),
                 now,
             );
         }
@@ -398,7 +408,7 @@ impl Session {
             self.keep_alive(id, now);
         }
         if self.next_attempt <= now {
-            self.resting = false;
+            self.is_held_idle = false;
             if self.wants_to_connect() {
                 let id = self.add(true, now + self.neighbor.connect_retry);
                 self.actions.push(Action::Connect(id));

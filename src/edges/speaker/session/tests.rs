@@ -188,7 +188,11 @@ fn a_peer_that_stops_reading_meets_the_send_hold_timer() {
 fn the_words_of_a_shutdown_reach_the_other_operator_escaped() {
     let mut pair = Pair::new(["", "passive = true"], 0);
     let now = pair.run(SECOND).now;
-    pair.ends[0].stop(Reason::SHUTDOWN.saying("back at\n5 ✓").into(), 60 * SECOND, now);
+    pair.ends[0].stop(
+        ErrorCode::SHUTDOWN.with_communication("back at\n5 ✓").into(),
+        60 * SECOND,
+        now,
+    );
     assert_eq!(
         pair.run(59 * SECOND).endings(1),
         [r#"received administrative shutdown (6/2): "back at\n5 ✓""#]

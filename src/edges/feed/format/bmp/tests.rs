@@ -30,23 +30,24 @@ fn peer_up(add_path: bool) -> Vec<u8> {
     bmp(3, PRE_POLICY, &[vec![0; 20], open("fbf0"), open("fbf5")].concat())
 }
 
-fn sift(router: Router, stream: &[u8]) -> (Vec<Sighting>, Vec<Skip>) {
+fn decode(router: Router, stream: &[u8]) -> (Vec<Sighting>, Vec<Skip>) {
     let (mut decoder, mut rest) =
-        (Decoder::new(router, Roster::default()), Bytes::copy_from_slice(stream));
-    let (mut sieve, mut skips) = (Sieve::new(Arc::new(Watchlist::everything())), Vec::new());
+        (Decoder::new(router, KnownPeers::default()), Bytes::copy_from_slice(stream));
+    let (mut filter, mut skips) =
+        (PrefixFilter::new(Arc::new(Watchlist::everything())), Vec::new());
     for second in 0.. {
         let Some(length) = length(&rest).ok().flatten().filter(|&l| l <= rest.len()) else { break };
         let outcome = Message::parse(rest.split_to(length)).and_then(|message| match message {
-            Some(message) => decoder.sift(&message, at(second), &"r".into(), &mut sieve),
+            Some(message) => decoder.decode(&message, at(second), &"r".into(), &mut filter),
             None => Ok(()),
         });
         skips.extend(outcome.err());
     }
-    (sieve.sightings, skips)
+    (filter.sightings, skips)
 }
 
 fn own(messages: &[Vec<u8>]) -> Vec<Sighting> {
-    let (sightings, skips) = sift(Router::Own(None), &messages.concat());
+    let (sightings, skips) = decode(Router::Own(None), &messages.concat());
     assert_eq!(skips, []);
     sightings
 }
@@ -106,19 +107,19 @@ fn a_table_ends_when_one_view_has_every_family() {
 
 #[test]
 fn a_peer_that_a_new_connection_does_not_name_is_let_go() {
-    let (roster, name) = (Roster::default(), "r".into());
-    let mut sieve = Sieve::new(Arc::default());
+    let (known_peers, name) = (KnownPeers::default(), "r".into());
+    let mut filter = PrefixFilter::new(Arc::default());
     let up = Message::parse(peer_up(false).into()).unwrap().unwrap();
     for (start, is_named) in [(0, true), (1000, true), (2000, false), (3000, false)] {
-        let mut decoder = Decoder::new(Router::Own(None), roster.clone());
-        decoder.settle(at(start), &name, &mut sieve);
-        decoder.settle(at(start + 299), &name, &mut sieve);
+        let mut decoder = Decoder::new(Router::Own(None), known_peers.clone());
+        decoder.settle(at(start), &name, &mut filter);
+        decoder.settle(at(start + 299), &name, &mut filter);
         if is_named {
-            decoder.sift(&up, at(start + 299), &name, &mut sieve).unwrap();
+            decoder.decode(&up, at(start + 299), &name, &mut filter).unwrap();
         }
-        decoder.settle(at(start + 300), &name, &mut sieve);
+        decoder.settle(at(start + 300), &name, &mut filter);
     }
-    let ends: Vec<_> = sieve.sightings.iter().map(|seen| (seen.time, brief(seen))).collect();
+    let ends: Vec<_> = filter.sightings.iter().map(|seen| (seen.time, brief(seen))).collect();
     assert_eq!(ends, [(at(2000), "r 192.0.2.2 TableEnd".to_owned())]);
 }
 
@@ -130,7 +131,7 @@ fn a_collectors_own_as_is_stripped_and_nothing_else() {
         ("00000001 00000002 0000fbf4", "1 2 64500"),
     ] {
         let body = update("", &[ORIGIN, "40 02 0e 02 03", path, NEXT_HOP], NLRI);
-        let (seen, _) = sift(Router::Public, &bmp(0, POST_POLICY, &message(2, &body)));
+        let (seen, _) = decode(Router::Public, &bmp(0, POST_POLICY, &message(2, &body)));
         assert_eq!(brief(&seen[0]), format!("r 192.0.2.2 +203.0.113.0/24 {expected}"));
         assert_eq!(seen[0].source, Source::Collector);
     }
@@ -164,7 +165,7 @@ fn real_routers_are_read_as_bgpkit_parser_reads_them() {
     for (name, peers_down) in [("bmp/cisco.bmp", 3), ("bmp/frr.bmp", 2)] {
         let Some(file) = shared_data(name) else { return };
         let stream = std::fs::read(file).unwrap();
-        let (seen, skips) = sift(Router::Own(None), &stream);
+        let (seen, skips) = decode(Router::Own(None), &stream);
         let prefixes = seen.iter().filter_map(|sighting| match &sighting.change {
             Change::Announce(nlri, _) | Change::Withdraw(nlri) => Some(nlri.prefix),
             _ => None,
@@ -188,7 +189,7 @@ proptest! {
         for (place, value) in noise {
             *place.get_mut(&mut damaged[5..]) = value;
         }
-        let (seen, _) = sift(Router::Own(None), &[damaged, peer_up(false), route].concat());
+        let (seen, _) = decode(Router::Own(None), &[damaged, peer_up(false), route].concat());
         prop_assert_eq!(brief(seen.last().unwrap()), ANNOUNCED);
     }
 }

@@ -1,10 +1,11 @@
-//! The quick way through a frame as RIS Live writes it: no escapes, and nothing out of the ordinary.
-//! It gives up on all else, which serde then reads, or explains.
+//! The quick way through a frame as RIS Live writes it: no escapes, and nothing out of the
+//! ordinary.
+//! It gives up on all else, which serde then reads, or explains. `docs/benchmarks.md` has the gain.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
 
-use super::{Announcement, Data, Json, Text};
+use super::schema::{Announcement, Data, Json, Text};
 use crate::route::{Asn, Family, Prefix};
 
 struct Scanner<'a> {
@@ -89,7 +90,12 @@ impl<'a> Scanner<'a> {
     ) -> Option<()> {
         self.eat(ends[0])?;
         if self.peek()? != ends[1] {
-            while item(self).map(|()| self.separator(b',').is_some())? {}
+            loop {
+                item(self)?;
+                if self.separator(b',').is_none() {
+                    break;
+                }
+            }
         }
         self.eat(ends[1])
     }
@@ -209,7 +215,7 @@ pub fn ipv4_prefix(text: &str) -> Option<Prefix> {
 mod tests {
     use proptest::prelude::*;
 
-    use super::super::Envelope;
+    use super::super::schema::Envelope;
     use super::*;
     use crate::testing::{seeded, shared_data};
 

@@ -210,7 +210,7 @@ fn a_flapping_peer_does_not_keep_routes_being_repeated_to_detection() {
     rig.announce(2, OTHER, "64501", "");
     rig.watch([prefix(OTHER)].into_iter().collect());
     for _ in 0..10 {
-        rig.router.sweep.tidy(&rig.router.rib);
+        rig.router.sweep.prune(&rig.router.rib);
         rig.router.sweep(rig.now);
     }
     assert_eq!(rig.sightings(), ["198.51.100.0/24 64501"]);

@@ -5,16 +5,20 @@ mod lifetime;
 mod relaying;
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::*;
 use crate::config;
-use crate::route::{Asn, Change, Family};
+use crate::route::{Asn, Change, Family, Prefix, Watchlist};
+use crate::speaker::export::Announcement;
 use crate::speaker::samples::{address, neighbor};
+use crate::speaker::session::{ConnectionId, Identity};
 use crate::testing::{at, path, prefix};
 use crate::wire::samples::{hex, message, messages, update};
 use crate::wire::{
-    Attribute, Attributes, Capabilities, Dialect, Notification, Open, Packer, Update,
+    self, Attribute, Attributes, Capabilities, CodecOptions, Families, MessageType, Notification,
+    Open, Packer, Update,
 };
 
 const US: u32 = 64496;
@@ -26,7 +30,7 @@ const WATCHED: &str = "203.0.113.0/24";
 #[derive(Default)]
 struct Far {
     connection: Option<ConnectionId>,
-    dialect: Dialect,
+    codec: CodecOptions,
     /// The attributes of each route that it holds from us.
     table: BTreeMap<Prefix, Vec<u8>>,
     /// Every prefix announced to it, in order.
@@ -107,10 +111,10 @@ impl Rig {
     fn establish(&mut self, n: u8, capabilities: Capabilities) {
         self.connect(n);
         let asn = self.router.neighbor(address(n)).unwrap().asn;
-        self.far(n).dialect = Dialect {
+        self.far(n).codec = CodecOptions {
             four_octet: capabilities.four_octet,
             internal: asn.0 == US,
-            ..Dialect::default()
+            ..CodecOptions::default()
         };
         let mut bytes = Vec::new();
         Open { asn, hold_seconds: 90, router_id: [192, 0, 2, n].into(), capabilities }
@@ -174,13 +178,15 @@ impl Rig {
     }
 
     fn settle(&mut self) {
-        while let Some(order) = self.router.orders.pop_front() {
-            let (Order::Send(id, _) | Order::Close(id) | Order::Connect(id, _)) = order;
+        while let Some(command) = self.router.socket_commands.pop_front() {
+            let (SocketCommand::Send(id, _)
+            | SocketCommand::Close(id)
+            | SocketCommand::Connect(id, _)) = command;
             let Some(far) = self.far.values_mut().find(|far| far.connection == Some(id)) else {
                 continue;
             };
-            match order {
-                Order::Send(_, bytes) => far.take(&bytes),
+            match command {
+                SocketCommand::Send(_, bytes) => far.take(&bytes),
                 _ => far.connection = None,
             }
         }
@@ -192,7 +198,7 @@ impl Rig {
     /// The path that a neighbour holds from us.
     fn path_at(&self, n: u8, to: &str) -> Option<String> {
         let far = &self.far[&n];
-        Some(Attributes::parse(far.table.get(&prefix(to))?, far.dialect).path()?.to_string())
+        Some(Attributes::parse(far.table.get(&prefix(to))?, far.codec).path()?.to_string())
     }
 
     /// An attribute that a neighbour holds from us, in hex with its header.
@@ -221,16 +227,16 @@ impl Far {
     fn take(&mut self, bytes: &[u8]) {
         for (kind, body) in messages(bytes) {
             match kind {
-                Kind::Notification => self.notification = Some(Notification::parse(body)),
-                Kind::RouteRefresh => self.refreshes += 1,
-                Kind::Update => self.take_update(body),
-                Kind::Open | Kind::Keepalive => {}
+                MessageType::Notification => self.notification = Some(Notification::parse(body)),
+                MessageType::RouteRefresh => self.refreshes += 1,
+                MessageType::Update => self.take_update(body),
+                MessageType::Open | MessageType::Keepalive => {}
             }
         }
     }
 
     fn take_update(&mut self, body: &[u8]) {
-        let update = Update::parse(body, self.dialect).unwrap();
+        let update = Update::parse(body, self.codec).unwrap();
         assert_eq!(update.fault(), None);
         self.updates += 1;
         self.ends_of_rib += usize::from(update.end_of_rib().is_some());

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::route::Community;
+use crate::speaker::export::Queue;
 use crate::speaker::{Criterion, Filter, Refusal};
 
 const TO: &str = "198.51.100.0/24";
@@ -245,13 +246,13 @@ fn the_kernel_gets_reachable_learned_routes_and_none_of_ours() {
     };
     let mut rig = Rig::new(&[(2, 64501, TRANSIT), (3, 64502, TRANSIT)]);
     (rig.router.policy.forwards, rig.router.kernel) = (true, Some(Queue::default()));
-    rig.router.set_links(interfaces(true));
+    rig.router.set_interfaces(interfaces(true));
     rig.router.set_announcements(&[prefix(WATCHED).into()]);
     rig.announce(2, TO, "64501", "");
     rig.announce(2, "10.0.0.0/8", "64501", "40 03 04 0a000001");
     rig.announce(2, "192.0.2.128/25", "64501", "");
     assert_eq!(rig.router.pull_for_kernel(rig.now), [(prefix(TO), Some(address(2)))]);
-    rig.router.set_links(interfaces(false));
+    rig.router.set_interfaces(interfaces(false));
     rig.settle();
     assert_eq!(rig.router.pull_for_kernel(rig.now), [(prefix(TO), None)]);
     assert_eq!(rig.path_at(3, TO), None);

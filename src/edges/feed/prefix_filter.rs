@@ -8,13 +8,13 @@ use foldhash::quality::FixedState;
 
 use super::skip::{Skip, malformed};
 use crate::route::{
-    Asn, Change, Nlri, NodeId, Prefix, Route, Sighting, Source, Timestamp, VantagePoint, Watchlist,
+    Asn, Change, Nlri, NodeId, Route, Sighting, Source, Timestamp, VantagePoint, Watchlist,
 };
-use crate::wire::{Attributes, Dialect, Update, code};
+use crate::wire::{Attribute, Attributes, CodecOptions, Update, code};
 
-/// Who said something and when: all of a sighting but what was said.
+/// When and where a route was seen: all of a sighting but its change.
 #[derive(Debug, Clone, Copy)]
-pub struct Heard<'a> {
+pub struct Provenance<'a> {
     pub time: Timestamp,
     pub collector: &'a Arc<str>,
     pub peer: IpAddr,
@@ -22,7 +22,7 @@ pub struct Heard<'a> {
     pub source: Source,
 }
 
-pub struct Sieve {
+pub struct PrefixFilter {
     watchlist: Arc<Watchlist>,
     /// What has passed and not been collected yet.
     pub sightings: Vec<Sighting>,
@@ -33,16 +33,23 @@ fn unreadable_path() -> Skip {
     malformed("the AS path is missing or unreadable")
 }
 
-impl Sieve {
-    pub fn new(watchlist: Arc<Watchlist>) -> Sieve {
-        Sieve { watchlist, sightings: Vec::new(), recent_paths: RecentPaths::default() }
+/// Whether the block ends where an attribute does.
+fn is_whole(attributes: &[u8]) -> bool {
+    let length: usize = Attribute::all_of(attributes).map(|it| it.whole.len()).sum();
+    length == attributes.len()
+}
+
+impl PrefixFilter {
+    pub fn new(watchlist: Arc<Watchlist>) -> PrefixFilter {
+        PrefixFilter { watchlist, sightings: Vec::new(), recent_paths: RecentPaths::default() }
     }
 
+    #[inline]
     pub fn watchlist(&self) -> &Arc<Watchlist> {
         &self.watchlist
     }
 
-    /// Says whether that is a change.
+    /// Uses this watchlist from now on. Returns whether it is another one than before.
     pub fn watch(&mut self, watchlist: &Arc<Watchlist>) -> bool {
         let has_changed = !Arc::ptr_eq(watchlist, &self.watchlist);
         if has_changed {
@@ -55,77 +62,81 @@ impl Sieve {
         has_changed
     }
 
-    #[inline]
-    pub fn covers(&self, prefix: Prefix) -> bool {
-        self.watchlist.covers(prefix)
-    }
-
-    pub fn push(&mut self, heard: &Heard, change: Change) {
+    pub fn push(&mut self, provenance: &Provenance, change: Change) {
         self.sightings.push(Sighting {
-            time: heard.time,
-            vantage: VantagePoint { collector: Arc::clone(heard.collector), peer: heard.peer },
-            peer_asn: heard.peer_asn,
-            source: heard.source,
+            time: provenance.time,
+            vantage: VantagePoint {
+                collector: Arc::clone(provenance.collector),
+                peer: provenance.peer,
+            },
+            peer_asn: provenance.peer_asn,
+            source: provenance.source,
             node: NodeId::LOCAL,
             change,
         });
     }
 
-    /// Whether to pass on the path of an unwatched route, given in any spelling of one or two parts.
+    /// Whether to pass on the path of an unwatched route. `spelling` is the path as the source
+    /// wrote it, such as AS_PATH and AS4_PATH; it is only hashed, to find repeats.
     #[inline]
-    pub fn wants_path(&mut self, heard: &Heard, spelling: [&[u8]; 2]) -> bool {
+    pub fn wants_path(&mut self, provenance: &Provenance, spelling: [&[u8]; 2]) -> bool {
         if !self.watchlist.wants_paths {
             return false;
         }
         // A fixed seed, so that a replay gives the same result every time.
         let mut hasher = FixedState::default().build_hasher();
-        hasher.write(heard.collector.as_bytes());
+        hasher.write(provenance.collector.as_bytes());
         hasher.write(spelling[0]);
         if !spelling[1].is_empty() {
             hasher.write(spelling[1]);
         }
-        hasher.write_u128(match heard.peer {
+        hasher.write_u128(match provenance.peer {
             IpAddr::V4(address) => address.to_bits().into(),
             IpAddr::V6(address) => address.to_bits(),
         });
-        self.recent_paths.is_news(hasher.finish(), heard.time)
+        self.recent_paths.is_news(hasher.finish(), provenance.time)
     }
 
     /// Takes the body of an UPDATE: all of it or, if it is malformed, none.
     #[inline]
-    pub fn update(&mut self, heard: &Heard, body: &[u8], dialect: Dialect) -> Result<(), Skip> {
-        let update = Update::parse(body, dialect)
+    pub fn update(
+        &mut self,
+        provenance: &Provenance,
+        body: &[u8],
+        codec: CodecOptions,
+    ) -> Result<(), Skip> {
+        let update = Update::parse(body, codec)
             .map_err(|error| malformed(format_args!("a malformed UPDATE ({error})")))?;
         let start = self.sightings.len();
         update.withdrawn().for_each(|nlri| {
-            if self.covers(nlri.prefix) {
-                self.push(heard, Change::Withdraw(nlri));
+            if self.watchlist.covers(nlri.prefix) {
+                self.push(provenance, Change::Withdraw(nlri));
             }
         });
         if !update.announces() {
             return Ok(());
         }
-        self.announce(heard, &update).ok_or_else(|| {
+        self.announce(provenance, &update).ok_or_else(|| {
             self.sightings.truncate(start);
             unreadable_path()
         })
     }
 
     #[inline]
-    fn announce(&mut self, heard: &Heard, update: &Update) -> Option<()> {
+    fn announce(&mut self, provenance: &Provenance, update: &Update) -> Option<()> {
         let mut shared: Option<Arc<Route>> = None;
         update.announced().try_for_each(|nlri| {
-            if self.covers(nlri.prefix) {
+            if self.watchlist.covers(nlri.prefix) {
                 let route = match &shared {
                     Some(route) => route,
                     None => shared.insert(Arc::new(update.attributes.route()?)),
                 };
-                self.push(heard, Change::Announce(nlri, Arc::clone(route)));
+                self.push(provenance, Change::Announce(nlri, Arc::clone(route)));
             }
             Some(())
         })?;
-        if shared.is_none() && self.wants_path(heard, update.attributes.path_bytes()) {
-            self.push(heard, Change::Path(update.attributes.path()?));
+        if shared.is_none() && self.wants_path(provenance, update.attributes.path_bytes()) {
+            self.push(provenance, Change::Path(update.attributes.path()?));
         }
         Some(())
     }
@@ -134,25 +145,27 @@ impl Sieve {
     #[inline]
     pub fn table_entry(
         &mut self,
-        heard: &Heard,
+        provenance: &Provenance,
         nlri: Nlri,
         attributes: &[u8],
         four_octet: bool,
     ) -> Result<(), Skip> {
-        let is_watched = self.covers(nlri.prefix);
+        let is_watched = self.watchlist.covers(nlri.prefix);
         if !is_watched && !self.watchlist.wants_paths {
             return Ok(());
         }
-        let parsed = Attributes::parse(attributes, Dialect { four_octet, ..Dialect::default() });
+        let parsed =
+            Attributes::parse(attributes, CodecOptions { four_octet, ..CodecOptions::default() });
         // The routes that the dumping router made itself have no path.
-        let is_local = parsed.raw(code::AS_PATH).is_none()
-            && crate::wire::Attribute::all_of(attributes).map(|a| a.whole.len()).sum::<usize>()
-                == attributes.len();
+        let is_local = parsed.raw(code::AS_PATH).is_none() && is_whole(attributes);
         if is_watched {
             let route = parsed.route().or(is_local.then(Route::default));
-            self.push(heard, Change::Announce(nlri, Arc::new(route.ok_or_else(unreadable_path)?)));
-        } else if !is_local && self.wants_path(heard, parsed.path_bytes()) {
-            self.push(heard, Change::Path(parsed.path().ok_or_else(unreadable_path)?));
+            self.push(
+                provenance,
+                Change::Announce(nlri, Arc::new(route.ok_or_else(unreadable_path)?)),
+            );
+        } else if !is_local && self.wants_path(provenance, parsed.path_bytes()) {
+            self.push(provenance, Change::Path(parsed.path().ok_or_else(unreadable_path)?));
         }
         Ok(())
     }

@@ -1,11 +1,12 @@
-//! A feed's way to the engine.
+//! Gathers a feed's sightings into batches, and delivers them to the engine.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Context, Monitor};
+use super::context::Context;
+use super::status::Monitor;
 use crate::feed::collector::Collectors;
-use crate::feed::sieve::Sieve;
+use crate::feed::prefix_filter::PrefixFilter;
 use crate::feed::skip::{Reason, Skip};
 use crate::route::{Change, Sighting, Timestamp};
 
@@ -14,46 +15,54 @@ const CLOCK_SKEW: Duration = Duration::from_secs(60);
 /// Of sightings and of messages in a batch, which bounds both the queue's memory and the wait.
 const BATCH: usize = 256;
 
-pub struct Outlet {
+pub struct Sink {
     pub context: Context,
     pub monitor: Arc<Monitor>,
-    pub sieve: Sieve,
+    pub filter: PrefixFilter,
     pub collectors: Collectors,
     /// Since the last delivery.
     messages: u64,
-    /// Of the times that [`Outlet::sane`] gave.
+    /// Of the times that [`Sink::plausible_time`] gave.
     latest: Timestamp,
     /// A recent reading of the clock.
     now: Timestamp,
 }
 
-impl Outlet {
-    pub fn new(context: Context, monitor: Arc<Monitor>) -> Outlet {
-        let sieve = Sieve::new(context.watchlist.borrow().clone());
+impl Sink {
+    pub fn new(context: Context, monitor: Arc<Monitor>) -> Sink {
+        let filter = PrefixFilter::new(context.watchlist.borrow().clone());
         let collectors = Collectors::new(monitor.status().name.into());
-        let (latest, now) = (Timestamp::EPOCH, Timestamp::now());
-        Outlet { context, monitor, sieve, collectors, messages: 0, latest, now }
+        Sink {
+            context,
+            monitor,
+            filter,
+            collectors,
+            messages: 0,
+            latest: Timestamp::EPOCH,
+            now: Timestamp::now(),
+        }
     }
 
-    /// Call before decoding what has just arrived. Says whether a reload changed the watchlist.
+    /// Call before decoding what has just arrived. Returns whether the watchlist changed.
     pub fn refresh_watchlist(&mut self) -> bool {
-        self.sieve.watch(&self.context.watchlist.borrow())
+        self.filter.watch(&self.context.watchlist.borrow())
     }
 
     /// The first of a message's times that is neither zero nor in the future, or else the present.
     /// A time in the future would make the engine ignore all that follows as older.
     #[inline]
-    pub fn sane<const N: usize>(&mut self, times: [Option<Timestamp>; N]) -> Timestamp {
+    pub fn plausible_time<const N: usize>(&mut self, times: [Option<Timestamp>; N]) -> Timestamp {
         if times[0].is_none_or(|time| time > self.now) {
             self.now = Timestamp::now();
         }
-        let is_sane = |time: &Timestamp| time.micros() > 0 && *time <= self.now + CLOCK_SKEW;
-        let chosen = times.into_iter().flatten().find(is_sane);
+        let is_plausible = |time: &Timestamp| time.micros() > 0 && *time <= self.now + CLOCK_SKEW;
+        let chosen = times.into_iter().flatten().find(is_plausible);
         if chosen.is_none() || chosen != times[0] {
             let given = times[0].map_or("missing or zero".into(), |time| time.to_string());
             self.monitor.skip(&Reason::BadTime.because(format_args!("replaced a time: {given}")));
         }
-        // Rounded down, so that it does not outrank a next message that is stamped in whole seconds.
+        // Rounded down, so that it does not outrank a next message that is stamped in whole
+        // seconds.
         let present = || Timestamp::from_seconds(self.now.micros() / 1_000_000).max(self.latest);
         let time = chosen.unwrap_or_else(present).min(self.now);
         self.latest = self.latest.max(time);
@@ -71,7 +80,7 @@ impl Outlet {
 
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.sieve.sightings.len() >= BATCH || self.messages >= 4 * BATCH as u64
+        self.filter.sightings.len() >= BATCH || self.messages >= 4 * BATCH as u64
     }
 
     /// Waits for room in the queue. Once the engine is gone there is nobody to tell.
@@ -96,7 +105,7 @@ impl Outlet {
     }
 
     fn take_batch(&mut self) -> (Vec<Sighting>, u64) {
-        let batch = std::mem::take(&mut self.sieve.sightings);
+        let batch = std::mem::take(&mut self.filter.sightings);
         let is_route =
             |seen: &&Sighting| matches!(seen.change, Change::Announce(..) | Change::Withdraw(_));
         let routes = batch.iter().filter(is_route).count() as u64;

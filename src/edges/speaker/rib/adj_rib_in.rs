@@ -1,16 +1,13 @@
-//! What the RIB knows of a neighbour: how its routes rank, and which of them still count.
+//! The books of one neighbour's Adj-RIB-In: how its routes rank, how many there are, and which
+//! still count. The routes themselves are stored by prefix, with those of all other neighbours.
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::Entry;
+use super::entry::{Entry, Epoch};
 use crate::route::Family;
 
-/// Each route bears the epoch in which it came, so a million can be retired in one step, and
-/// swept up at leisure. It has 15 bits.
-pub type Epoch = u16;
-
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub struct Tally {
+pub struct Counts {
     pub received: usize,
     pub accepted: usize,
     /// Of attributes, as if no two routes shared them.
@@ -20,31 +17,31 @@ pub struct Tally {
 #[derive(Default)]
 struct Generations {
     epoch: Epoch,
-    fresh: Tally,
+    fresh: Counts,
     /// What is kept through a graceful restart.
-    stale: Option<(Epoch, Tally)>,
+    stale: Option<(Epoch, Counts)>,
 }
 
 /// What the decision process reads of a neighbour.
 #[derive(Debug, Clone, Copy)]
-pub struct Standing {
+pub struct PeerInfo {
     pub address: IpAddr,
     pub router_id: Ipv4Addr,
     pub internal: bool,
     pub local_preference: Option<u32>,
 }
 
-pub struct Source {
-    pub standing: Standing,
+pub struct AdjRibIn {
+    pub peer_info: PeerInfo,
     pub add_path: bool,
     families: [Generations; 2],
 }
 
-impl Default for Source {
-    fn default() -> Source {
+impl Default for AdjRibIn {
+    fn default() -> AdjRibIn {
         let nowhere = Ipv4Addr::UNSPECIFIED;
-        Source {
-            standing: Standing {
+        AdjRibIn {
+            peer_info: PeerInfo {
                 address: nowhere.into(),
                 router_id: nowhere,
                 internal: false,
@@ -56,7 +53,7 @@ impl Default for Source {
     }
 }
 
-impl Source {
+impl AdjRibIn {
     #[inline]
     pub(super) fn epoch(&self, family: Family) -> Epoch {
         self.families[family as usize].epoch
@@ -73,19 +70,19 @@ impl Source {
             || self.families[family as usize].stale.is_some_and(|(epoch, _)| epoch == entry.epoch())
     }
 
-    /// Counts a route in (`sign` is 1) or out (-1). Retired routes are in no tally.
+    /// Counts a route in (`sign` is 1) or out (-1). Retired routes are not counted.
     #[inline]
     pub(super) fn count(&mut self, family: Family, entry: Entry, octets: usize, sign: isize) {
         let generations = &mut self.families[family as usize];
-        let tally = match &mut generations.stale {
+        let counts = match &mut generations.stale {
             _ if entry.epoch() == generations.epoch => &mut generations.fresh,
-            Some((epoch, tally)) if *epoch == entry.epoch() => tally,
+            Some((epoch, counts)) if *epoch == entry.epoch() => counts,
             _ => return,
         };
-        tally.received = tally.received.wrapping_add_signed(sign);
-        tally.accepted =
-            tally.accepted.wrapping_add_signed(sign * isize::from(entry.is_accepted()));
-        tally.octets = tally.octets.wrapping_add_signed(sign * octets as isize);
+        counts.received = counts.received.wrapping_add_signed(sign);
+        counts.accepted =
+            counts.accepted.wrapping_add_signed(sign * isize::from(entry.is_accepted()));
+        counts.octets = counts.octets.wrapping_add_signed(sign * octets as isize);
     }
 
     /// Ends the epoch. Its routes become stale if `keep`, and older ones go in any case.
@@ -93,22 +90,22 @@ impl Source {
         let Generations { epoch, fresh, .. } = self.families[family as usize];
         self.families[family as usize] = Generations {
             epoch: (epoch + 1) % (1 << 15),
-            fresh: Tally::default(),
+            fresh: Counts::default(),
             stale: keep.then_some((epoch, fresh)),
         };
     }
 
     /// Says whether there were any.
     pub fn drop_stale(&mut self, family: Family) -> bool {
-        self.families[family as usize].stale.take().is_some_and(|(_, tally)| tally.received > 0)
+        self.families[family as usize].stale.take().is_some_and(|(_, counts)| counts.received > 0)
     }
 
     #[inline]
-    pub fn fresh(&self, family: Family) -> Tally {
+    pub fn fresh(&self, family: Family) -> Counts {
         self.families[family as usize].fresh
     }
 
-    pub fn stale(&self, family: Family) -> Tally {
-        self.families[family as usize].stale.map(|(_, tally)| tally).unwrap_or_default()
+    pub fn stale(&self, family: Family) -> Counts {
+        self.families[family as usize].stale.map(|(_, counts)| counts).unwrap_or_default()
     }
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 use crate::config::{Import, Neighbor, Role};
 use crate::route::Asn;
 use crate::wire::{
-    AddPath, Capabilities, Dialect, EXTENDED_MAX_LENGTH, Families, GracefulRestart, MAX_LENGTH,
-    Notification, Open, Reason,
+    AddPath, Capabilities, CodecOptions, EXTENDED_MAX_LENGTH, ErrorCode, Families, GracefulRestart,
+    MAX_LENGTH, Notification, Open,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -16,16 +16,16 @@ pub struct Identity {
     pub router_id: Ipv4Addr,
 }
 
-/// What two OPENs settled.
+/// The capabilities and timers that the two OPENs negotiated.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Agreement {
+pub struct Negotiated {
     pub router_id: Ipv4Addr,
     pub local_address: IpAddr,
     /// Zero turns off the hold timer and keepalives.
     pub hold_time: Duration,
     pub families: Families,
     /// How the neighbour writes to us. We write alike, but never with ADD-PATH.
-    pub dialect: Dialect,
+    pub codec: CodecOptions,
     /// Of the messages that we send.
     pub max_length: usize,
     pub route_refresh: bool,
@@ -33,22 +33,25 @@ pub struct Agreement {
     pub restart: Option<GracefulRestart>,
 }
 
-/// A NOTIFICATION that we send, with what its code cannot say.
+/// A NOTIFICATION that we send, with a detail for our own log.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Complaint {
+pub struct OutgoingNotification {
     pub notification: Notification,
     pub detail: Option<String>,
 }
 
-impl Complaint {
-    pub fn new(notification: impl Into<Notification>, detail: impl ToString) -> Complaint {
-        Complaint { notification: notification.into(), detail: Some(detail.to_string()) }
+impl OutgoingNotification {
+    pub fn new(
+        notification: impl Into<Notification>,
+        detail: impl ToString,
+    ) -> OutgoingNotification {
+        OutgoingNotification { notification: notification.into(), detail: Some(detail.to_string()) }
     }
 }
 
-impl<T: Into<Notification>> From<T> for Complaint {
-    fn from(notification: T) -> Complaint {
-        Complaint { notification: notification.into(), detail: None }
+impl<T: Into<Notification>> From<T> for OutgoingNotification {
+    fn from(notification: T) -> OutgoingNotification {
+        OutgoingNotification { notification: notification.into(), detail: None }
     }
 }
 
@@ -84,31 +87,34 @@ pub fn our_open(identity: Identity, neighbor: &Neighbor) -> Open {
     }
 }
 
-pub fn agree(
+pub fn negotiate(
     ours: &Open,
     theirs: &Open,
     neighbor: &Neighbor,
     local_address: IpAddr,
-) -> Result<Agreement, Complaint> {
+) -> Result<Negotiated, OutgoingNotification> {
     let offered = &theirs.capabilities;
-    let dialect = theirs.dialect_towards(ours);
+    let codec = theirs.codec_towards(ours);
     if theirs.asn != neighbor.asn {
         let detail = format!("it is {}, but is configured as {}", theirs.asn, neighbor.asn);
-        return Err(Complaint::new(Reason::BAD_PEER_AS, detail));
+        return Err(OutgoingNotification::new(ErrorCode::BAD_PEER_AS, detail));
     }
     if matches!(theirs.hold_seconds, 1 | 2) {
-        return Err(Reason::UNACCEPTABLE_HOLD_TIME.into());
+        return Err(ErrorCode::UNACCEPTABLE_HOLD_TIME.into());
     }
     // RFC 6286.
-    if theirs.router_id.is_unspecified() || dialect.internal && theirs.router_id == ours.router_id {
-        return Err(Complaint::new(Reason::BAD_IDENTIFIER, theirs.router_id));
+    if theirs.router_id.is_unspecified() || codec.internal && theirs.router_id == ours.router_id {
+        return Err(OutgoingNotification::new(ErrorCode::BAD_IDENTIFIER, theirs.router_id));
     }
     match (neighbor.role, offered.role) {
         (Some(role), Some(number)) if number != role_numbers(role).1 => {
-            return Err(Complaint::new(Reason::ROLE_MISMATCH, "its role does not match ours"));
+            return Err(OutgoingNotification::new(
+                ErrorCode::ROLE_MISMATCH,
+                "its role does not match ours",
+            ));
         }
         (Some(_), None) if neighbor.require_role => {
-            return Err(Complaint::new(Reason::ROLE_MISMATCH, "it names no role"));
+            return Err(OutgoingNotification::new(ErrorCode::ROLE_MISMATCH, "it names no role"));
         }
         _ => {}
     }
@@ -116,8 +122,8 @@ pub fn agree(
     if families.is_empty() {
         let mut lacking = Vec::new();
         Capabilities::write_families(ours.capabilities.families(), &mut lacking);
-        let notification = Reason::UNSUPPORTED_CAPABILITY.with(&lacking);
-        return Err(Complaint::new(notification, "we have no address family in common"));
+        let notification = ErrorCode::UNSUPPORTED_CAPABILITY.with(&lacking);
+        return Err(OutgoingNotification::new(notification, "we have no address family in common"));
     }
     let restart = (offered.graceful_restart.filter(|_| neighbor.graceful_restart))
         .map(|restart| GracefulRestart {
@@ -125,12 +131,12 @@ pub fn agree(
             ..restart
         })
         .filter(|restart| !restart.families.is_empty());
-    Ok(Agreement {
+    Ok(Negotiated {
         router_id: theirs.router_id,
         local_address,
         hold_time: Duration::from_secs(ours.hold_seconds.min(theirs.hold_seconds).into()),
         families,
-        dialect,
+        codec,
         max_length: if offered.extended_message { EXTENDED_MAX_LENGTH } else { MAX_LENGTH },
         route_refresh: offered.route_refresh,
         restart,

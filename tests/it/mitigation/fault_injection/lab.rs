@@ -23,7 +23,7 @@ const REDIRECTED: [&str; 2] = ["10.3.0.0/24 via 198.18.37.3", "10.3.1.0/24 via 1
 const BYSTANDER: &str = "[[client]]\nname = 'b'\norigins = [9]\nprefixes = ['10.9.0.0/16^+']\n";
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Turn {
+pub enum Phase {
     Attack,
     Retreat,
 }
@@ -111,20 +111,20 @@ impl<'a> Lab<'a> {
         !self.defender.items(&format!("plans?state={state}")).is_empty()
     }
 
-    pub fn begin(&self, turn: Turn) {
-        self.attacker.birdc(if turn == Turn::Attack { "enable whole" } else { "disable whole" });
+    pub fn begin(&self, phase: Phase) {
+        self.attacker.birdc(if phase == Phase::Attack { "enable whole" } else { "disable whole" });
     }
 
     /// Returns around one of the turn's steps. Those of an attack are milliseconds apart.
-    pub fn begin_and_run_for_a_while(&self, turn: Turn, random: &mut Rng) {
-        let steps: &[&str] = match turn {
-            Turn::Attack => &["", "\"opened\"", "\"plan_installing\"", "\"plan_active\""],
-            Turn::Retreat => &["", "\"ended\"", "\"plan_draining\"", "\"plan_ended\""],
+    pub fn begin_and_run_for_a_while(&self, phase: Phase, random: &mut Rng) {
+        let steps: &[&str] = match phase {
+            Phase::Attack => &["", "\"opened\"", "\"plan_installing\"", "\"plan_active\""],
+            Phase::Retreat => &["", "\"ended\"", "\"plan_draining\"", "\"plan_ended\""],
         };
         let step = random.choice(steps).unwrap();
         let log = || self.defender.process.log();
         let (before, began) = (log().len(), Instant::now());
-        self.begin(turn);
+        self.begin(phase);
         while !log()[before..].contains(step) {
             assert!(began.elapsed() < Duration::from_secs(90), "the log never said {step}");
             std::thread::sleep(Duration::from_micros(200));
@@ -167,10 +167,10 @@ impl<'a> Lab<'a> {
         });
     }
 
-    pub fn wait_for_routes(&mut self, turn: Turn) {
-        self.wait(&format!("the routes to follow the {turn:?}"), |lab| match turn {
-            Turn::Attack => lab.has_plan("active") && lab.is_announced(),
-            Turn::Retreat => {
+    pub fn wait_for_routes(&mut self, phase: Phase) {
+        self.wait(&format!("the routes to follow the {phase:?}"), |lab| match phase {
+            Phase::Attack => lab.has_plan("active") && lab.is_announced(),
+            Phase::Retreat => {
                 lab.defender.items("plans").iter().all(|plan| plan["state"] == "ended")
                     && lab.defender.get("status")["open_incidents"] == 0
                     && lab.kernel().is_empty()
@@ -181,12 +181,12 @@ impl<'a> Lab<'a> {
     }
 
     /// Until the routes, the packets and Alertmanager all agree with the turn.
-    pub fn wait_until_settled(&mut self, turn: Turn) {
-        self.wait_for_routes(turn);
-        self.wait(&format!("Alertmanager to know of the {turn:?}"), |lab| {
+    pub fn wait_until_settled(&mut self, phase: Phase) {
+        self.wait_for_routes(phase);
+        self.wait(&format!("Alertmanager to know of the {phase:?}"), |lab| {
             let url = format!("http://{ALERTMANAGER}/api/v2/alerts?filter=alertname%3DBgpHijack");
             let answer = lab.network.at(DEFENDER).enter(|| send(&agent(), "GET", &url, &[], ""));
-            answer.is_ok_and(|it| it.json().get(0).is_some() == (turn == Turn::Attack))
+            answer.is_ok_and(|it| it.json().get(0).is_some() == (phase == Phase::Attack))
         });
         let (from, own) = (self.network.at(UPSTREAM), self.network.own_address(UPSTREAM));
         self.wait("packets to reach the client", |_| from.pings(&own, IPV4.host));

@@ -12,45 +12,45 @@ use fastrand::Rng;
 use rusqlite::{Connection, OpenFlags};
 
 use super::network::*;
-use lab::{Lab, Turn};
+use lab::{Lab, Phase};
 
-const TURNS: [Turn; 2] = [Turn::Attack, Turn::Retreat];
+const PHASES: [Phase; 2] = [Phase::Attack, Phase::Retreat];
 
-/// Runs `attacks`, in each of which `trouble` is to take us through both turns.
-fn ordeal(neighbor: &str, attacks: usize, mut trouble: impl FnMut(&mut Lab, Turn, &mut Rng)) {
+/// Runs `attacks`, in each of which `inject` is to take us through both phases.
+fn with_faults(neighbor: &str, attacks: usize, mut inject: impl FnMut(&mut Lab, Phase, &mut Rng)) {
     let Some(network) = Network::new(IPV4, &CHAIN) else { return };
     let Some(mut lab) = Lab::start(&network, neighbor) else { return };
     let seed = std::env::var("SEED").map_or(4271, |seed| seed.parse().unwrap());
     let mut random = Rng::with_seed(seed);
-    for turn in TURNS.into_iter().cycle().take(2 * attacks) {
-        trouble(&mut lab, turn, &mut random);
-        lab.wait_until_settled(turn);
+    for phase in PHASES.into_iter().cycle().take(2 * attacks) {
+        inject(&mut lab, phase, &mut random);
+        lab.wait_until_settled(phase);
     }
     lab.check_records(attacks);
 }
 
 fn kills(count: usize) {
     let mut moments: BTreeMap<String, usize> = BTreeMap::new();
-    let mut kill = |lab: &mut Lab, turn: Turn| {
+    let mut kill = |lab: &mut Lab, phase: Phase| {
         lab.defender.process.kill();
         let file = lab.defender.path("state/routeward.db");
         let db = Connection::open_with_flags(file, OpenFlags::SQLITE_OPEN_READ_ONLY).unwrap();
         let sql = "SELECT ifnull(max(state), 'none') FROM plan WHERE ended_at IS NULL";
         let state: String = db.query_one(sql, [], |row| row.get(0)).unwrap();
-        *moments.entry(format!("{turn:?}, plan {state}")).or_default() += 1;
+        *moments.entry(format!("{phase:?}, plan {state}")).or_default() += 1;
         drop(db);
         lab.look();
         lab.defender.restart();
     };
-    let mut turns = 0;
-    ordeal("", count * 2 / 5, |lab, turn, random| {
-        lab.begin_and_run_for_a_while(turn, random);
-        kill(lab, turn);
+    let mut phases = 0;
+    with_faults("", count * 2 / 5, |lab, phase, random| {
+        lab.begin_and_run_for_a_while(phase, random);
+        kill(lab, phase);
         // One kill in five hits the recovery from another.
-        turns += 1;
-        if matches!(turns % 8, 1 | 4) {
+        phases += 1;
+        if matches!(phases % 8, 1 | 4) {
             std::thread::sleep(Duration::from_millis(random.u64(..1500)));
-            kill(lab, turn);
+            kill(lab, phase);
         }
     });
     println!("{} kills: {moments:#?}", moments.values().sum::<usize>());
@@ -69,16 +69,16 @@ fn a_hundred_kills() {
 
 #[test]
 fn a_full_disk() {
-    ordeal("", 1, |lab, turn, _| {
+    with_faults("", 1, |lab, phase, _| {
         lab.disk.fill();
-        lab.begin(turn);
+        lab.begin(phase);
         lab.wait("the alarm", |lab| lab.defender.has_alarm("RoutewardStoreDegraded"));
-        match turn {
-            Turn::Attack => {
+        match phase {
+            Phase::Attack => {
                 lab.wait("the plan to fail", |lab| lab.has_plan("failed"));
                 assert_eq!(lab.upstream.path(IPV4.halves[1]), None);
             }
-            Turn::Retreat => lab.wait_until_settled(turn),
+            Phase::Retreat => lab.wait_until_settled(phase),
         }
         lab.disk.make_room();
         lab.wait("the all-clear", |lab| lab.defender.get("status")["durable"] == true);
@@ -89,8 +89,8 @@ fn a_full_disk() {
 /// The rows of a damaged table are gone for good; the store's own tests see to the others.
 #[test]
 fn a_damaged_index() {
-    ordeal("", 1, |lab, turn, random| {
-        lab.begin_and_run_for_a_while(turn, random);
+    with_faults("", 1, |lab, phase, random| {
+        lab.begin_and_run_for_a_while(phase, random);
         lab.defender.process.kill();
         let file = lab.defender.path("state/routeward.db");
         let db = Connection::open(&file).unwrap();
@@ -109,11 +109,11 @@ fn a_damaged_index() {
 #[test]
 fn a_clock_that_jumps() {
     let mut offsets = ["+400d", "-400d", "-1h", "+1h"].into_iter();
-    ordeal("", 2, |lab, turn, random| {
+    with_faults("", 2, |lab, phase, random| {
         if offsets.len() == 4 {
             lab.defender.restart_with_clock("+0");
         }
-        lab.begin_and_run_for_a_while(turn, random);
+        lab.begin_and_run_for_a_while(phase, random);
         lab.defender.set_clock(offsets.next().unwrap());
         lab.wait("the alarm", |lab| lab.defender.has_alarm("RoutewardClockStepped"));
     });
@@ -122,16 +122,16 @@ fn a_clock_that_jumps() {
 #[test]
 fn a_clock_that_is_wrong_at_the_start() {
     let mut offsets = ["+400d", "+0", "-400d", "+0"].into_iter();
-    ordeal("", 2, |lab, turn, random| {
-        lab.begin_and_run_for_a_while(turn, random);
+    with_faults("", 2, |lab, phase, random| {
+        lab.begin_and_run_for_a_while(phase, random);
         lab.defender.restart_with_clock(offsets.next().unwrap());
     });
 }
 
 #[test]
 fn peers_that_flap() {
-    ordeal("", 1, |lab, turn, random| {
-        lab.begin_and_run_for_a_while(turn, random);
+    with_faults("", 1, |lab, phase, random| {
+        lab.begin_and_run_for_a_while(phase, random);
         for router in [UPSTREAM, CLIENT, UPSTREAM, CLIENT] {
             lab.wait("the session", |lab| lab.is_peering_with(router));
             lab.bird(router).birdc("disable to7");
@@ -143,10 +143,10 @@ fn peers_that_flap() {
 
 #[test]
 fn a_peer_that_stops_reading() {
-    ordeal("hold_time = '3s'", 1, |lab, turn, random| {
+    with_faults("hold_time = '3s'", 1, |lab, phase, random| {
         lab.wait("the session", |lab| lab.is_peering_with(CLIENT));
         lab.client.process.signal("STOP");
-        lab.begin_and_run_for_a_while(turn, random);
+        lab.begin_and_run_for_a_while(phase, random);
         lab.wait("its fall", |lab| !lab.is_peering_with(CLIENT));
         lab.client.process.signal("CONT");
     });
@@ -154,41 +154,41 @@ fn a_peer_that_stops_reading() {
 
 #[test]
 fn a_feed_that_stalls() {
-    ordeal("", 1, |lab, turn, random| {
+    with_faults("", 1, |lab, phase, random| {
         let is_up = |lab: &Lab| lab.defender.items("feeds")[0]["state"] == "up";
         lab.wait("the feed", is_up);
         lab.frames_per_look = 0;
         lab.wait("the stall to show", |lab| !is_up(lab));
-        lab.begin_and_run_for_a_while(turn, random);
-        lab.wait_until_settled(turn);
+        lab.begin_and_run_for_a_while(phase, random);
+        lab.wait_until_settled(phase);
         lab.frames_per_look = 1;
     });
 }
 
 #[test]
 fn alertmanager_down() {
-    ordeal("", 1, |lab, turn, _| {
+    with_faults("", 1, |lab, phase, _| {
         // One that was killed has forgotten the alert, and would need no word of its end.
-        match turn {
-            Turn::Attack => lab.alertmanager.kill(),
-            Turn::Retreat => lab.alertmanager.signal("STOP"),
+        match phase {
+            Phase::Attack => lab.alertmanager.kill(),
+            Phase::Retreat => lab.alertmanager.signal("STOP"),
         }
-        lab.begin(turn);
+        lab.begin(phase);
         lab.wait("a failure", |lab| {
             lab.defender.items("notifications").iter().any(|it| !it["failing_since"].is_null())
         });
-        lab.wait_for_routes(turn);
-        match turn {
-            Turn::Attack => lab.restart_alertmanager(),
-            Turn::Retreat => lab.alertmanager.signal("CONT"),
+        lab.wait_for_routes(phase);
+        match phase {
+            Phase::Attack => lab.restart_alertmanager(),
+            Phase::Retreat => lab.alertmanager.signal("CONT"),
         }
     });
 }
 
 #[test]
 fn reloads_under_load() {
-    ordeal("", 2, |lab, turn, random| {
+    with_faults("", 2, |lab, phase, random| {
         (lab.frames_per_look, lab.reloads) = (200, Some(random.fork()));
-        lab.begin(turn);
+        lab.begin(phase);
     });
 }

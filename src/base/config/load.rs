@@ -1,0 +1,48 @@
+//! From the text of the file to a valid configuration.
+
+use std::path::Path;
+
+use super::{Config, Problems, client, feed, kernel, mitigation, notify, problem, rpki, speaker};
+
+impl Config {
+    pub fn load(file: &Path) -> anyhow::Result<Config> {
+        Config::parse(&crate::text::read(file)?, file)
+    }
+
+    /// `file` names the text in messages, and relative paths start at its folder.
+    pub fn parse(text: &str, file: &Path) -> anyhow::Result<Config> {
+        let mut config: Config =
+            toml::from_str(text).map_err(|error| problem::from_toml(&error, text, file))?;
+        config.anchor_paths(file.parent().unwrap_or(Path::new("")));
+        let mut problems = Problems::default();
+        config.validate(&mut problems);
+        config.warnings = problems.finish(text, file)?;
+        Ok(config)
+    }
+
+    fn anchor_paths(&mut self, folder: &Path) {
+        self.state_dir = folder.join(&self.state_dir);
+        self.api.anchor_paths(folder);
+        self.receivers.iter_mut().for_each(|receiver| receiver.anchor_paths(folder));
+        feed::complete(&mut self.feeds, folder);
+        self.rpki.iter_mut().for_each(|rpki| rpki.anchor_paths(folder));
+        self.topology.anchor_paths(folder);
+    }
+
+    fn validate(&self, problems: &mut Problems) {
+        client::validate(&self.clients, problems);
+        feed::validate(&self.feeds, problems);
+        speaker::validate(self.speaker.as_ref(), &self.neighbors, problems);
+        kernel::validate(&self.kernel, self.speaker.is_some(), problems);
+        self.mitigation.validate(problems);
+        mitigation::validate(self, problems);
+        self.limits.validate(problems);
+        self.api.validate(problems);
+        notify::validate(&self.receivers, &self.clients, problems);
+        match &self.rpki {
+            Some(rpki) => rpki.validate(problems),
+            None => rpki::validate_absence(&self.neighbors, &self.clients, problems),
+        }
+        self.topology.validate(problems);
+    }
+}

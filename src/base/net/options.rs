@@ -1,0 +1,83 @@
+//! How to reach a server: through which proxy, and trusting which certificates.
+
+use std::net::IpAddr;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
+use tokio_rustls::rustls::pki_types::CertificateDer;
+use tokio_rustls::rustls::pki_types::pem::PemObject;
+use ureq::http::Uri;
+use ureq::{Proxy, ProxyProtocol};
+
+use super::url::bare;
+
+pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(15);
+
+/// The cryptography behind all TLS, as client and as server.
+///
+/// rustls prefers AWS-LC, which adds a post-quantum key exchange but takes minutes to compile.
+#[expect(deprecated)]
+pub fn crypto_provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
+/// How to reach a server.
+#[derive(Clone, Copy, Default)]
+pub struct Options<'a> {
+    /// Certificates in PEM to trust instead of the system's.
+    pub ca_file: Option<&'a Path>,
+    /// `http://[user:password@]host:port`. Without it, `HTTPS_PROXY` and its kin apply.
+    pub proxy: Option<&'a str>,
+}
+
+pub(super) fn proxy_for(uri: &Uri, options: Options) -> anyhow::Result<Option<Proxy>> {
+    let host = bare(uri.host().unwrap_or_default());
+    let is_loopback = host.eq_ignore_ascii_case("localhost")
+        || host.parse().is_ok_and(|address: IpAddr| address.to_canonical().is_loopback());
+    let proxy = match options.proxy {
+        _ if is_loopback => None,
+        Some(url) => Some(Proxy::new(url.trim()).map_err(|_| anyhow!("the proxy is no URL"))?),
+        None => Proxy::try_from_env().filter(|proxy| !proxy.is_no_proxy(uri)),
+    };
+    if proxy.as_ref().is_some_and(|proxy| proxy.protocol() != ProxyProtocol::Http) {
+        bail!("only a proxy whose URL starts with http:// can be used");
+    }
+    Ok(proxy)
+}
+
+/// The certificates of a `ca_file`.
+pub fn read_certificates(file: &Path) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    let text = crate::text::read(file)?;
+    let found: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(text.as_bytes()).collect();
+    (found.ok().filter(|found| !found.is_empty()))
+        .with_context(|| format!("{} holds no certificate in PEM", file.display()))
+}
+
+pub(super) fn roots(options: Options) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    if let Some(file) = options.ca_file {
+        return read_certificates(file);
+    }
+    let roots = rustls_native_certs::load_native_certs().certs;
+    if roots.is_empty() {
+        bail!("this system has no CA certificates; install ca-certificates, or set `ca_file`");
+    }
+    Ok(roots)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn loopback_never_goes_through_a_proxy() {
+        let options = Options { proxy: Some("http://proxy.test:3128"), ..Options::default() };
+        let is_proxied = |url: &str| proxy_for(&url.parse().unwrap(), options).unwrap().is_some();
+        assert!(is_proxied("https://example.test/"));
+        for url in ["http://127.0.0.2:80/", "ws://[::1]:80/", "https://LocalHost/"] {
+            assert!(!is_proxied(url), "{url}");
+        }
+    }
+}
