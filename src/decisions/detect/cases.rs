@@ -24,6 +24,8 @@ pub(super) struct Case {
     pub reported_spread: usize,
     /// Since the last event it has become more certain, or another client's.
     pub must_escalate: bool,
+    /// The rules or the RPKI changed while it had no route to judge. Its next route describes it.
+    pub is_description_stale: bool,
 }
 
 impl Case {
@@ -35,12 +37,14 @@ impl Case {
             hold_down,
             ending: None,
             must_escalate: false,
+            is_description_stale: false,
         }
     }
 
     pub fn describe(&mut self, verdict: &Verdict, rulebook: &Rulebook) {
         self.must_escalate |= verdict.confidence > self.incident.confidence
             || verdict.rule.client.name != self.incident.client;
+        self.is_description_stale = false;
         self.incident.describe(verdict, rulebook);
     }
 

@@ -13,7 +13,7 @@ use crate::config::{Client, Config};
 use crate::route::{Asn, Prefix};
 use crate::rpki::{Snapshot, Table};
 
-/// A reload, ready for [`Engine::reload`](super::Engine::reload).
+/// A reload, ready for `Engine::reload`.
 #[derive(Debug)]
 pub struct RulesChange {
     pub(super) rulebook: Arc<Rulebook>,
@@ -132,7 +132,7 @@ fn changed_prefixes(
     changed
 }
 
-/// A new RPKI table or the loss of one, ready for [`Engine::set_rpki`](super::Engine::set_rpki).
+/// A new RPKI table or the loss of one, ready for `Engine::set_rpki`.
 #[derive(Debug)]
 pub struct RpkiChange {
     pub(super) snapshot: Option<Snapshot>,

@@ -1,4 +1,4 @@
-//! Holds one route against the configured rules.
+//! Judges one route by the configured rules.
 
 use super::rulebook::{Rule, Rulebook};
 use super::verdict::{Finding, Kind, Offence, Verdict};
@@ -16,47 +16,56 @@ impl Rulebook {
     ) -> Option<Verdict<'_>> {
         let received = route.path.cleaned();
         // An empty path is the peer's own route.
-        let heard = match received.hops() {
+        let path = match received.hops() {
             [] => AsPath::from_iter([peer_asn]),
             _ => received.clone(),
         };
-        let mut closest: Option<(Rule, Option<Offence>)> = None;
-        // "Any origin, at these lengths" must not vouch for a stranger at other lengths.
-        let is_beside_the_point = |rule: &Rule| {
-            *rule.origins == AsFilter::Any
-                && !rule.range.is_some_and(|range| range.matches(prefix))
-                && self.rules_for(prefix).any(|other| *other.origins != AsFilter::Any)
-        };
-        for rule in self.rules_for(prefix).filter(|rule| !is_beside_the_point(rule)) {
-            let offence = offence_against(&rule, prefix, heard.hops());
-            if closest.is_none_or(|(_, best)| checks_passed(offence) > checks_passed(best)) {
-                closest = Some((rule, offence));
-            }
-        }
-        let Some((rule, offence)) = closest else {
+        let Some((rule, offence)) = self.closest_rule(prefix, path.hops()) else {
             // Networks give their neighbours default routes, and much else, that the world never sees.
             let is_public = !source.is_first_hand() && prefix.length() > 0;
-            let rule = self.missing_rule(prefix, heard.origin().filter(|_| is_public)?)?;
+            if !is_public {
+                return None;
+            }
+            let rule = self.missing_rule(prefix, path.origin()?)?;
             let finding = Finding::Offence(Offence::MISCONFIGURATION);
-            return Some(Verdict::new(prefix, heard, rule, finding));
+            return Some(Verdict::new(prefix, path, rule, finding));
         };
         let is_ordinary = offence.is_none() && prefix == rule.prefix;
         let finding = match offence {
-            _ if !is_ordinary && is_from_a_defender(&rule, heard.hops()) => Finding::Mitigation,
+            _ if !is_ordinary && is_from_a_defender(&rule, path.hops()) => Finding::Mitigation,
             None => Finding::Allowed,
             Some(offence) if stays_inside(offence, &received, route, source) => Finding::Internal,
             Some(offence) => Finding::Offence(offence),
         };
-        // The supplied hop is a fact that no attacker wrote, so it is shown but not judged.
-        let path = match source {
-            Source::Inside { local_asn: Some(local) } if !heard.asns().any(|asn| asn == local) => {
-                heard.prepended(local)
+        // The local AS is added only now. No attacker wrote that hop, so it is shown but not judged.
+        let shown = match source {
+            Source::Inside { local_asn: Some(local) } if !path.asns().any(|asn| asn == local) => {
+                path.prepended(local)
             }
-            _ => heard,
+            _ => path,
         };
         let own_asn = self.config().speaker.as_ref().map(|speaker| speaker.asn);
-        let poses_as_us = own_asn.is_some() && path.origin() == own_asn;
-        Some(Verdict { poses_as_us, ..Verdict::new(prefix, path, rule, finding) })
+        let poses_as_us = own_asn.is_some() && shown.origin() == own_asn;
+        Some(Verdict { poses_as_us, ..Verdict::new(prefix, shown, rule, finding) })
+    }
+
+    /// The rule whose checks the route passes furthest, and the offence if it fails one.
+    fn closest_rule(&self, prefix: Prefix, hops: &[Hop]) -> Option<(Rule<'_>, Option<Offence>)> {
+        let mut closest: Option<(Rule, Option<Offence>)> = None;
+        for rule in self.rules_for(prefix) {
+            // "Any origin, at these lengths" must not vouch for a stranger at other lengths.
+            let is_inapplicable = *rule.origins == AsFilter::Any
+                && !rule.allows_length_of(prefix)
+                && self.rules_for(prefix).any(|other| *other.origins != AsFilter::Any);
+            if is_inapplicable {
+                continue;
+            }
+            let offence = offence_against(&rule, prefix, hops);
+            if closest.is_none_or(|(_, best)| checks_passed(offence) > checks_passed(best)) {
+                closest = Some((rule, offence));
+            }
+        }
+        closest
     }
 }
 
@@ -82,12 +91,12 @@ fn offence_against(rule: &Rule, prefix: Prefix, hops: &[Hop]) -> Option<Offence>
     if let Some(offender) = before.last().and_then(|hop| stranger(hop, rule.neighbors)) {
         return Some(Offence::path(1, offender));
     }
-    let unexpected = !rule.range.is_some_and(|range| range.matches(prefix));
-    detour(rule.via, before).or(unexpected.then_some(Offence::UNEXPECTED))
+    let is_unexpected = !rule.allows_length_of(prefix);
+    departure_from_via(rule.via, before).or(is_unexpected.then_some(Offence::UNEXPECTED))
 }
 
 /// Where the hops before the origin leave the allowed sequence that they follow furthest.
-fn detour(via: &[Vec<Asn>], before: &[Hop]) -> Option<Offence> {
+fn departure_from_via(via: &[Vec<Asn>], before: &[Hop]) -> Option<Offence> {
     let departure = |allowed: &Vec<Asn>| {
         let mut pairs = (1..=u8::MAX).zip(before.iter().rev().zip(allowed.iter().rev()));
         pairs.find_map(|(depth, (hop, allowed))| {
@@ -109,8 +118,13 @@ fn is_from_a_defender(rule: &Rule, hops: &[Hop]) -> bool {
     }
 }
 
+/// The checks go from the origin outwards, hop by hop, and the prefix's length comes last.
 fn checks_passed(offence: Option<Offence>) -> u16 {
-    offence.map_or(u16::MAX, |offence| offence.depth.map_or(u16::MAX - 1, u16::from))
+    match offence {
+        Some(Offence { depth: Some(depth), .. }) => depth.into(),
+        Some(Offence { depth: None, .. }) => u16::MAX - 1,
+        None => u16::MAX,
+    }
 }
 
 /// Whether this is one of the routes that every network has inside and never shows the world.
@@ -125,8 +139,9 @@ fn stays_inside(offence: Offence, received: &AsPath, route: &Route, source: Sour
         Source::Session => is_unexpected && is_kept_local,
         Source::Inside { local_asn } => {
             // Among private ASes, as in a lab, a private origin is as real as any other.
-            let is_own = received.hops().is_empty()
-                || !local_asn.is_some_and(Asn::is_private) && received.asns().all(Asn::is_private);
+            let is_lab = local_asn.is_some_and(Asn::is_private);
+            let is_own =
+                received.hops().is_empty() || !is_lab && received.asns().all(Asn::is_private);
             let is_from_the_client_itself = received.hops().len() == 1;
             is_own || is_unexpected && (is_kept_local || is_from_the_client_itself)
         }

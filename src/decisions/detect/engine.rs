@@ -310,7 +310,7 @@ impl Engine {
     }
 
     /// Takes back stored incidents, oldest first: those not ended, and those that ended within
-    /// [`WITHDRAWAL_MEMORY`](super::WITHDRAWAL_MEMORY), which an old table would otherwise bring
+    /// `WITHDRAWAL_MEMORY`, which an old table would otherwise bring
     /// back. It leaves no backlog.
     pub fn restore(&mut self, incidents: Vec<Incident>) {
         for incident in incidents {
@@ -366,7 +366,8 @@ impl Engine {
             return configured;
         }
         let mut watchlist: Watchlist = configured.prefixes().chain(unlisted).collect();
-        (watchlist.wants_paths, watchlist.origins) = (configured.wants_paths, configured.origins);
+        watchlist.wants_paths = configured.wants_paths;
+        watchlist.origins = configured.origins;
         watchlist
     }
 

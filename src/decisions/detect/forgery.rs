@@ -1,5 +1,5 @@
 //! Forged links two or more hops from the origin (type N): which new links to learn, and which to
-//! hold against the AS that claims them.
+//! blame on the AS that claims them.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
@@ -17,11 +17,12 @@ use crate::route::{AsPath, Asn, Family, Hop, Prefix, Source, Timestamp};
 use crate::text::count;
 use crate::topology::{LearnedLinks, Link, Relationships, Role};
 
-/// Halfway through a table, enough links are known and half the Internet is not.
+/// A table counts as read after this much silence. Halfway through one, `min_links` are known, yet
+/// half the Internet would look new.
 const TABLE_SETTLES: Duration = Duration::from_secs(10);
 /// A link that only its own vantage point has shown for this long is real.
 const OWN_LINK_PROBATION: Duration = Duration::from_secs(3600);
-/// So is one that too few have carried, unchanged, for this long.
+/// A suspect link is taken to be real once a route has crossed it, unchanged, for this long.
 const PROBATION: Duration = Duration::from_secs(24 * 3600);
 /// New links that appear within this time of each other came with one announcement.
 const CONVERGENCE: Duration = Duration::from_secs(120);
@@ -30,11 +31,14 @@ const ACCUSATION_MEMORY: Duration = Duration::from_secs(24 * 3600);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(24 * 3600);
 const MAX_REMEMBERED: usize = 500_000;
 
-/// A small network that gains a much larger provider is the commonest new link by far. The provider
-/// has so many times its neighbours, and at least a number that grows with what we know.
+// A small network that gains a much larger provider is the commonest new link by far.
+/// A network with up to this many neighbours is small.
 const SMALL_NETWORK_NEIGHBORS: usize = 10;
+/// The provider has at least this many times the small network's neighbours,
 const PROVIDER_RATIO: usize = 8;
+/// at least this many in all,
 const PROVIDER_NEIGHBORS: usize = 20;
+/// and at least one for each so many links that we know.
 const LINKS_PER_PROVIDER_NEIGHBOR: usize = 1500;
 
 /// A link that is taken to be forged in the routes to one prefix.
@@ -45,20 +49,22 @@ pub(super) struct Forgeries {
     pub learned: LearnedLinks,
     pub relationships: Option<Arc<Relationships>>,
     ready_since: Option<Timestamp>,
-    /// On the engine's clock.
+    /// When a table's entry last arrived, by the engine's clock.
     table_seen_at: Timestamp,
     /// The latest path to an unwatched prefix. Links age by this clock, so that a feed filtered to
     /// the clients' prefixes does not make us forget the rest of the Internet.
     unwatched_seen_at: Timestamp,
     swept_at: Timestamp,
+    /// New links between a vantage point and its neighbour, and when each was first shown.
     own_links: HashMap<Link, Timestamp>,
-    /// Suspect in a path to a client, since then, and not yet shown by enough vantage points.
+    /// New links in paths to a client that too few vantage points show, and when each appeared.
     suspected: HashMap<Link, Timestamp>,
     /// With the time at which a route across the link was last seen. These are never learned.
     accusations: BTreeMap<Accusation, Timestamp>,
 }
 
-/// From the origin outwards, each with the depth of its `to`. Sets and AS_TRANS hide who is meant.
+/// From the origin outwards, each with the depth of its `to`. Links to a set or to AS_TRANS are left
+/// out, since they name no one AS.
 fn links(path: &AsPath) -> impl Iterator<Item = (usize, Link)> {
     (1..).zip(path.hops().array_windows().rev()).filter_map(|(depth, pair)| match *pair {
         [Hop::As(to), Hop::As(from)] if to != from && to != Asn::TRANS && from != Asn::TRANS => {
@@ -77,6 +83,7 @@ struct Support {
     link: Link,
     /// Other than the AS that claims the link.
     peer_ases: Vec<Asn>,
+    /// When the oldest of their routes was announced.
     since: Timestamp,
 }
 
@@ -87,13 +94,18 @@ impl Forgeries {
             (true, false) => LearningState::Learning,
             (true, true) => LearningState::Ready,
         };
-        let (links, links_refused) = (self.link_count(), self.learned.refused());
-        let ready_since = self.ready_since;
-        Learning { state, ready_since, links, links_needed: settings.min_links, links_refused }
+        Learning {
+            state,
+            ready_since: self.ready_since,
+            links: self.link_count(),
+            links_needed: settings.min_links,
+            links_refused: self.learned.refused(),
+        }
     }
 
     fn link_count(&self) -> usize {
-        self.learned.count().max(self.relationships.as_ref().map_or(0, |it| it.link_count()))
+        let listed = self.relationships.as_ref().map_or(0, |graph| graph.link_count());
+        self.learned.count().max(listed)
     }
 
     fn is_known(&self, link: Link) -> bool {
@@ -111,7 +123,7 @@ impl Forgeries {
         self.learned.neighbor_count(asn).max(self.listed_neighbors(asn, &Role::ALL))
     }
 
-    /// The caller vouches that no table is half read.
+    /// A replay has reached `--since`. No table is half read then, so none needs to settle.
     pub fn end_history(&mut self) {
         self.table_seen_at = Timestamp::EPOCH;
     }
@@ -124,8 +136,12 @@ impl Forgeries {
             && may_judge
             && self.link_count() >= settings.min_links
             && (self.ready_since.is_some() || has_settled);
-        self.ready_since =
-            is_ready.then(|| self.ready_since.filter(|&it| it > Timestamp::EPOCH).unwrap_or(now));
+        if !is_ready {
+            self.ready_since = None;
+        } else if self.ready_since.is_none_or(|since| since == Timestamp::EPOCH) {
+            // Before the engine is first told the time, `now` is the epoch.
+            self.ready_since = Some(now);
+        }
     }
 
     fn learn(&mut self, link: Link, time: Timestamp) {
@@ -170,8 +186,9 @@ impl Forgeries {
         }
     }
 
-    /// Learns from a route that the rules have nothing against, short of its suspect links.
-    /// True if it completes the case against one, so that the prefix must be judged again.
+    /// Takes a route whose path the rules allow, and learns its links up to the first suspect one.
+    /// True if enough vantage points now show a suspect link. That link is then accused, and the
+    /// prefix must be judged again.
     pub fn check_links(
         &mut self,
         verdict: &Verdict,
@@ -226,9 +243,10 @@ impl Forgeries {
         proven.is_some_and(|support| self.accuse(verdict.prefix, support.link, now))
     }
 
+    /// Whether a new link is of a kind that appears every day.
     fn is_unremarkable(&self, link: Link) -> bool {
         let near = self.neighbor_count(link.from);
-        // Its one neighbour is the hop before: we know of no way out of it to compare with.
+        // Its only known neighbour is the hop before it, so there is no usual way out to compare with.
         let is_uncharted = near <= 1;
         let large = (self.link_count() / LINKS_PER_PROVIDER_NEIGHBOR)
             .max(PROVIDER_NEIGHBORS)
@@ -384,7 +402,7 @@ fn forged_at(depth: usize, link: Link) -> Offence {
     Offence::path(depth.try_into().unwrap_or(u8::MAX), link.to)
 }
 
-/// Counts `entry` too, which is not in the rib yet.
+/// Counts `entry` too, which is not in the RIB yet.
 fn support(link: Link, prefix: Prefix, entry: &PathEntry, rib: &AdjRibIn) -> Support {
     let mut peer_ases = vec![rib.vantage(entry.vantage).peer_asn];
     let mut since = entry.time;

@@ -160,7 +160,7 @@ impl Incident {
         incident
     }
 
-    /// About a configured prefix itself, with a summary and at least one reason.
+    /// A warning about the rule's own prefix. It needs at least one reason.
     pub(super) fn warning(
         rule: &Rule,
         offence: Offence,
@@ -180,10 +180,14 @@ impl Incident {
         Incident { summary, client, evidence, ..Incident::blank(&verdict, offence, time) }
     }
 
-    /// The validity that the configured prefix has from its origin, or the best of several.
+    /// Sets `rpki` to the validity of the rule's prefix from its origin, or from the best of several.
     pub(super) fn validate_own_route(&mut self, rule: &Rule, table: Option<&Table>) {
-        let origins = rule.origins.listed().iter().filter(|_| rule.range.is_some());
-        let validities = origins.filter_map(|&asn| Some(table?.validity(rule.prefix, Some(asn))));
+        let (Some(table), Some(_)) = (table, rule.range) else {
+            self.rpki = None;
+            return;
+        };
+        let origins = rule.origins.listed().iter();
+        let validities = origins.map(|&asn| table.validity(rule.prefix, Some(asn)));
         self.rpki = validities.max_by_key(|&validity| validity == Validity::Valid);
     }
 
@@ -246,7 +250,8 @@ impl Incident {
         drops.max().filter(|_| self.vantage_points_now == 0)
     }
 
-    /// For one that was stored under a clock that ran ahead. Its times would outdate all news.
+    /// Moves times that lie in the future back to `now`. An incident that was stored while the clock
+    /// ran ahead would otherwise outdate every new sighting.
     pub fn pull_back_to(&mut self, now: Timestamp) {
         let of_witnesses = self.witnesses.iter_mut().flat_map(|seen| {
             [&mut seen.first_seen, &mut seen.last_seen].into_iter().chain(&mut seen.dropped_at)
@@ -312,8 +317,11 @@ impl Evidence {
         if self.sample_paths.len() < MAX_SAMPLE_PATHS && !self.sample_paths.contains(path) {
             self.sample_paths.push(path.clone());
         }
-        let culprit = offence.offender.or(path.origin());
-        for asn in path.asns().take_while(|&asn| offence.kind.is_attack() && Some(asn) != culprit) {
+        if !offence.kind.is_attack() {
+            return;
+        }
+        let offender = offence.offender.or(path.origin());
+        for asn in path.asns().take_while(|&asn| Some(asn) != offender) {
             if self.polluted_ases.len() < MAX_POLLUTED_ASES {
                 self.polluted_ases.insert(asn);
             }

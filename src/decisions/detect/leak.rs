@@ -27,22 +27,25 @@ impl LeakDetector<'_> {
         if !verdict.rule.no_export && self.aspas.is_none() && self.relationships.is_none() {
             return None;
         }
+        // From the origin outwards, without a final set, and only as far as the next set.
         let hops = verdict.path.hops().iter().rev().skip_while(|hop| hop.asn().is_none());
         let ases: Vec<Asn> = hops.map_while(Hop::asn).collect();
         let is_excepted = |leak: &Leak| verdict.rule.client.excuses(leak.leaker);
-        if let Some(leak) = exported(verdict, &ases).filter(|leak| !is_excepted(leak)) {
+        if let Some(leak) = against_no_export(verdict, &ases).filter(|leak| !is_excepted(leak)) {
             return Some(leak);
         }
         let mut rest = &ases[..];
         loop {
-            let leak = (self.against_aspa(rest))
+            let leak = self
+                .against_aspa(rest)
                 .or_else(|| self.after_summit(rest, otc))
                 .or_else(|| self.valley(rest))?;
             if !is_excepted(&leak) {
                 return Some(leak);
             }
-            // From an excepted AS on, the route may climb anew. A leaker is never first.
-            rest = &rest[rest.iter().position(|&asn| asn == leak.leaker)?.max(1)..];
+            // The route may climb anew from the excepted AS, so the search goes on there.
+            let excepted = rest.iter().position(|&asn| asn == leak.leaker)?;
+            rest = &rest[excepted.max(1)..];
         }
     }
 
@@ -62,7 +65,10 @@ impl LeakDetector<'_> {
             return None;
         };
         let inferred = self.valley(ases).map(|leak| leak.leaker);
-        let leaker = inferred.filter(|asn| suspects.contains(asn)).or(suspects.first().copied())?;
+        let leaker = match inferred {
+            Some(asn) if suspects.contains(&asn) => asn,
+            _ => *suspects.first()?,
+        };
         let mut reason = format!(
             "The path is ASPA-invalid: {summit} passed the route to an AS that is not its \
              provider, and {receiver} later took it from one that is not its provider either."
@@ -85,13 +91,13 @@ impl LeakDetector<'_> {
             asn => format!("The route left {asn} for an AS that its ASPA does not list"),
         };
         ases[start + 1..].array_windows().find_map(|&[leaker, to]| {
-            let attested =
-                (self.is_attested_provider(to, leaker), self.is_attested_provider(leaker, to));
-            let (confidence, ground) = match (attested, self.role(leaker, to)) {
-                ((Some(true), _), _) => return None,
-                ((Some(false), _), _) => (Confidence::High, "by ASPA is not its customer".into()),
-                ((_, Some(true)), _) => (Confidence::High, "by ASPA is its provider".into()),
-                (_, Some(role @ (Role::Peer | Role::Provider))) => {
+            let goes_down = self.is_attested_provider(to, leaker);
+            let goes_up = self.is_attested_provider(leaker, to);
+            let (confidence, ground) = match (goes_down, goes_up, self.role(leaker, to)) {
+                (Some(true), _, _) => return None,
+                (Some(false), _, _) => (Confidence::High, "by ASPA is not its customer".into()),
+                (_, Some(true), _) => (Confidence::High, "by ASPA is its provider".into()),
+                (_, _, Some(role @ (Role::Peer | Role::Provider))) => {
                     (Confidence::Medium, format!("is inferred to be its {role}"))
                 }
                 _ => return None,
@@ -119,7 +125,7 @@ impl LeakDetector<'_> {
     }
 }
 
-fn exported(verdict: &Verdict, ases: &[Asn]) -> Option<Leak> {
+fn against_no_export(verdict: &Verdict, ases: &[Asn]) -> Option<Leak> {
     (verdict.rule.no_export && ases.len() > MAX_NO_EXPORT_PATH).then(|| Leak {
         leaker: ases[1],
         confidence: Confidence::High,

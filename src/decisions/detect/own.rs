@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::rib::{PathEntry, WITHDRAWAL_MEMORY};
-use super::verdict::Verdict;
+use super::verdict::{Offence, Verdict};
 use crate::config::Config;
 use crate::route::{Asn, Prefix, Source, Timestamp};
 
@@ -19,6 +19,7 @@ pub struct OwnRoute {
     pub echo: Option<Echo>,
 }
 
+/// The time after a withdrawal in which vantage points may still show our route.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Echo {
     pub withdrawn_at: Timestamp,
@@ -26,25 +27,32 @@ pub struct Echo {
 }
 
 impl OwnRoute {
-    fn matches(&self, verdict: &Verdict, config: &Config) -> bool {
+    fn has_path_of(&self, verdict: &Verdict, config: &Config) -> bool {
         let mut from_origin = verdict.path.hops().iter().rev();
-        let is_tail = (self.path.iter().rev())
+        let ends_as_ours = (self.path.iter().rev())
             .all(|&asn| from_origin.next().is_some_and(|hop| hop.asn() == Some(asn)));
         // Where our AS is an origin of the client, a forged link to it is still an attack.
-        let stranger = verdict.offence().filter(|offence| offence.depth == Some(1));
-        let is_forged = stranger.and_then(|offence| offence.offender).is_some_and(|offender| {
-            self.path.len() == 1 && !config.neighbors.iter().any(|known| known.asn == offender)
-        });
-        is_tail && !is_forged
+        let is_forged = match verdict.offence() {
+            Some(Offence { depth: Some(1), offender: Some(offender), .. }) => {
+                let is_our_neighbor = config.neighbors.iter().any(|known| known.asn == offender);
+                self.path.len() == 1 && !is_our_neighbor
+            }
+            _ => false,
+        };
+        ends_as_ours && !is_forged
     }
 
-    fn explains(&self, entry: &PathEntry, now: Timestamp, is_fresh: bool) -> bool {
+    /// Whether the entry's time fits our announcement, or its echo.
+    fn has_time_of(&self, entry: &PathEntry, now: Timestamp, is_fresh: bool) -> bool {
         let Some(Echo { withdrawn_at, until }) = self.echo else { return true };
+        if now < until {
+            return true;
+        }
         // Archives run late and feeds miss withdrawals, so a distant vantage point may seem to
-        // carry our route for longer. One that took it up after we withdrew must have let go.
-        let is_only_stale = entry.source == Source::Table
+        // carry our route for longer. One that announced it after we withdrew has no such excuse.
+        let may_be_stale = entry.source == Source::Table
             || !entry.source.is_first_hand() && entry.time <= withdrawn_at;
-        now < until || entry.time < until && (is_fresh || is_only_stale)
+        entry.time < until && (is_fresh || may_be_stale)
     }
 }
 
@@ -74,7 +82,7 @@ impl OwnRoutes {
         self.routes.get(&prefix).is_some_and(|known| known.iter().any(|own| own.echo.is_none()))
     }
 
-    /// `is_fresh` is false when a route that was heard earlier is judged again.
+    /// `is_fresh` is false when a route that is already in the RIB is judged again.
     pub fn is_ours(
         &self,
         verdict: &Verdict,
@@ -83,23 +91,26 @@ impl OwnRoutes {
         now: Timestamp,
         is_fresh: bool,
     ) -> bool {
-        // What was an attack before we announced its twin stays one.
-        let known =
-            self.routes.get(&verdict.prefix).filter(|_| is_fresh || entry.offence.is_none());
-        let mut known = known.into_iter().flatten();
-        known.any(|own| own.matches(verdict, config) && own.explains(entry, now, is_fresh))
+        // A route already judged an attack stays one, even if we later announce the same route.
+        if !is_fresh && entry.offence.is_some() {
+            return false;
+        }
+        let mut known = self.routes.get(&verdict.prefix).into_iter().flatten();
+        known.any(|own| own.has_path_of(verdict, config) && own.has_time_of(entry, now, is_fresh))
     }
 
     /// The prefixes whose routes must be judged again, since an echo of ours is over.
     pub fn expire(&mut self, now: Timestamp) -> Vec<Prefix> {
         let mut over = Vec::new();
-        while let Some(&(deadline, prefix)) = self.deadlines.first().filter(|due| due.0 <= now) {
+        while let Some(&(deadline, prefix)) = self.deadlines.first()
+            && deadline <= now
+        {
             self.deadlines.pop_first();
             let Some(known) = self.routes.get_mut(&prefix) else { continue };
             if known.iter().any(|own| own.echo.is_some_and(|echo| echo.until == deadline)) {
                 over.push(prefix);
             }
-            known.retain(|own| own.echo.is_none_or(|echo| echo.deadlines()[1] > deadline));
+            known.retain(|own| own.echo.is_none_or(|echo| echo.forgotten_at() > deadline));
             if known.is_empty() {
                 self.routes.remove(&prefix);
             }
@@ -109,7 +120,11 @@ impl OwnRoutes {
 }
 
 impl Echo {
+    fn forgotten_at(self) -> Timestamp {
+        self.until + WITHDRAWAL_MEMORY
+    }
+
     fn deadlines(self) -> [Timestamp; 2] {
-        [self.until, self.until + WITHDRAWAL_MEMORY]
+        [self.until, self.forgotten_at()]
     }
 }

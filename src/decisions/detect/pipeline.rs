@@ -2,6 +2,7 @@
 //! incident, and put into the RIB. Each call here deals with one prefix.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -207,26 +208,35 @@ impl Pipeline {
             || self.rulebook.is_configured(prefix)
     }
 
-    /// Nobody shows us a masked incident's routes, so the last ones that were seen are judged.
-    pub fn end_masked_if_allowed(&mut self, prefix: Prefix) {
-        let is_allowed = |witness: &Witness| {
-            let verdict =
-                self.rulebook.judge(prefix, &witness.route, witness.source, witness.peer_asn);
-            verdict.is_none_or(|verdict| verdict.offence().is_none())
-        };
-        let mut allowed = Vec::new();
+    /// Completes [`Pipeline::rejudge`] for the cases of the prefix that have no route in the RIB.
+    pub fn review_quiet_cases(&mut self, prefix: Prefix) {
+        let carried: BTreeSet<Offence> =
+            self.rib.routes(prefix).filter_map(|(_, entry, _)| entry.offence).collect();
+        let mut quiet = Vec::new();
         for case in self.tracker.cases().of_prefix(prefix) {
-            let incident = &case.incident;
-            if incident.state == State::Masked
-                && incident.offence.rests_on_rules()
-                && incident.witnesses.iter().all(is_allowed)
-            {
-                allowed.push(incident.key());
+            if !carried.contains(&case.incident.offence) {
+                quiet.push((case.incident.key(), self.is_masked_and_allowed(&case.incident)));
             }
         }
-        for key in allowed {
-            self.tracker.end(key, EndReason::Allowed);
+        for (key, must_end) in quiet {
+            if must_end {
+                self.tracker.end(key, EndReason::Allowed);
+            } else {
+                self.tracker.mark_description_stale(key);
+            }
         }
+    }
+
+    /// Nobody shows us a masked incident's routes, so the last ones that were seen are judged.
+    fn is_masked_and_allowed(&self, incident: &Incident) -> bool {
+        let is_allowed = |witness: &Witness| {
+            let Witness { route, source, peer_asn, .. } = witness;
+            let verdict = self.rulebook.judge(incident.prefix, route, *source, *peer_asn);
+            verdict.is_none_or(|verdict| verdict.offence().is_none())
+        };
+        incident.state == State::Masked
+            && incident.offence.rests_on_rules()
+            && incident.witnesses.iter().all(is_allowed)
     }
 
     pub fn check_visibility(&mut self, budget: &mut Budget) -> Progress {

@@ -19,8 +19,16 @@ pub struct Rule<'a> {
     pub neighbors: &'a AsFilter,
     pub via: &'a [Vec<Asn>],
     pub no_export: bool,
-    /// False for a `[[client.rule]]` that allows any origin: that space is not the client's worry.
+    /// False for a `[[client.rule]]` that allows any origin: that space gets no inference
+    /// and no warnings.
     pub is_examined: bool,
+}
+
+impl Rule<'_> {
+    /// Whether the rule's range matches `prefix`. Space that must never appear matches nothing.
+    pub(super) fn allows_length_of(&self, prefix: Prefix) -> bool {
+        self.range.is_some_and(|range| range.matches(prefix))
+    }
 }
 
 impl fmt::Display for Rule<'_> {
@@ -60,9 +68,10 @@ pub struct Rulebook {
     config: Arc<Config>,
     /// Sorted by prefix, and within one prefix in the file's order.
     entries: Vec<Entry>,
+    /// Where each prefix's entries begin.
     first_entry: PrefixMap<u32>,
     client_by_name: HashMap<String, usize>,
-    /// Of the clients with `warn_unlisted`.
+    /// For each origin, the first client that lists it and has `warn_unlisted`.
     client_by_origin: HashMap<Asn, usize>,
 }
 
@@ -87,11 +96,14 @@ impl Rulebook {
             first_entry.insert(group[0].range.prefix(), start);
             start += group.len() as u32;
         }
-        let client_by_name = config.clients.iter().map(|c| c.name.clone()).zip(0..).collect();
-        let clients = config.clients.iter().enumerate().rev();
-        let client_by_origin = clients
-            .flat_map(|(index, client)| client.watched_origins().map(move |asn| (asn, index)))
-            .collect();
+        let mut client_by_name = HashMap::default();
+        let mut client_by_origin = HashMap::default();
+        for (index, client) in config.clients.iter().enumerate() {
+            client_by_name.insert(client.name.clone(), index);
+            for origin in client.watched_origins() {
+                client_by_origin.entry(origin).or_insert(index);
+            }
+        }
         Rulebook { config, entries, first_entry, client_by_name, client_by_origin }
     }
 
@@ -131,13 +143,12 @@ impl Rulebook {
         let found = self.first_entry.longest_match(prefix);
         found.into_iter().flat_map(move |(configured, &first)| {
             let entries = self.entries[first as usize..].iter();
-            entries
-                .take_while(move |entry| entry.range.prefix() == configured)
-                .map(|e| self.rule(e))
+            let of_prefix = entries.take_while(move |entry| entry.range.prefix() == configured);
+            of_prefix.map(|entry| self.rule(entry))
         })
     }
 
-    /// For a prefix that no client lists, the rule that a client with this origin lacks.
+    /// The rule that would list `prefix` for the client that has this origin and `warn_unlisted`.
     pub(super) fn missing_rule(&self, prefix: Prefix, origin: Asn) -> Option<Rule<'_>> {
         let client = *self.client_by_origin.get(&origin)? as u32;
         Some(self.rule(&Entry { range: prefix.into(), client, place: Place::Prefixes }))

@@ -88,7 +88,10 @@ impl Tracker {
     ) -> bool {
         let key = (verdict.prefix, offence);
         let client = verdict.rule.client;
-        if !self.cases.contains(key) {
+        let known = self.cases.get(key);
+        if known.is_some_and(|case| case.is_description_stale) {
+            self.describe(key, verdict, rulebook);
+        } else if known.is_none() {
             // A flood of more-specifics must not hide a hijack of the configured prefix itself.
             let factor = if verdict.scope() == Scope::Exact { 2 } else { 1 };
             let cap = rulebook.config().limits.incidents_per_client.saturating_mul(factor);
@@ -248,6 +251,17 @@ impl Tracker {
 
     /// Brings a case that goes on in line with a new verdict, which may be for another client.
     pub fn redescribe(&mut self, key: IncidentKey, verdict: &Verdict, rulebook: &Rulebook) {
+        self.describe(key, verdict, rulebook);
+        self.open_or_escalate(key);
+    }
+
+    pub fn mark_description_stale(&mut self, key: IncidentKey) {
+        if let Some(case) = self.cases.get_mut(key) {
+            case.is_description_stale = true;
+        }
+    }
+
+    fn describe(&mut self, key: IncidentKey, verdict: &Verdict, rulebook: &Rulebook) {
         let Some(case) = self.cases.get_mut(key) else { return };
         let client = verdict.rule.client;
         case.min_vantage_points = client.min_vantage_points;
@@ -257,7 +271,6 @@ impl Tracker {
             self.caps.add_case(&client.name, case.incident.offence);
         }
         case.describe(verdict, rulebook);
-        self.open_or_escalate(key);
     }
 
     /// Masks the attacks on the prefix that were about to end, or lets the masked ones end.

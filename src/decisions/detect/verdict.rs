@@ -108,7 +108,7 @@ impl fmt::Display for Scope {
     }
 }
 
-/// With a prefix, this is what makes routes one incident.
+/// Routes to one prefix with the same offence are one incident.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Offence {
     pub kind: Kind,
@@ -179,9 +179,9 @@ pub struct Verdict<'a> {
     pub rule: Rule<'a>,
     pub finding: Finding,
     pub confidence: Confidence,
-    /// Why there is an offence, if no rule says so.
+    /// The grounds of an offence that rests on inference. Empty if a rule forbids the route.
     pub inferences: Vec<String>,
-    /// Of an offending route, while there is a table.
+    /// Only an offending route has one, and only while there is a table.
     pub rpki: Option<Validation>,
     /// Whether the origin is our own speaker's AS, for which a ROA proves nothing.
     pub poses_as_us: bool,

@@ -16,9 +16,11 @@ use crate::route::{Prefix, PrefixMap, Timestamp};
 use crate::rpki::Table;
 use crate::text::count;
 
-/// Single vantage points lose a route for reasons of their own; over weeks those must not add up.
+/// A single vantage point can lose a route for reasons of its own. Such losses are forgotten, so
+/// that they do not add up to an outage over weeks.
 const LOSS_MEMORY: Duration = Duration::from_secs(24 * 3600);
-/// Without a table, those whose route never changes are not seen, so a bare majority means little.
+/// More than this many must have lost the route for each that still has it. A bare majority means
+/// little: without a table dump, vantage points whose route never changes are not seen at all.
 const LOST_PER_LEFT: usize = 3;
 
 type Losses = HashMap<VantageId, Timestamp>;
@@ -37,15 +39,16 @@ pub(super) fn is_genuine(entry: &PathEntry) -> bool {
     entry.route.is_some() && !entry.is_mitigation && !entry.offence.is_some_and(is_hijack)
 }
 
+/// How many vantage points have a genuine route.
 fn carriers(rib: &AdjRibIn, prefix: Prefix) -> usize {
     let by_vantage = rib.entries(prefix).chunk_by(|a, b| a.vantage == b.vantage);
     by_vantage.filter(|paths| paths.iter().any(is_genuine)).count()
 }
 
+/// The rule by which exactly this prefix is meant to be announced.
 fn announced_rule(rulebook: &Rulebook, prefix: Prefix) -> Option<Rule<'_>> {
-    rulebook.rules_for(prefix).find(|rule| {
-        rule.prefix == prefix && rule.is_examined && rule.range.is_some_and(|it| it.matches(prefix))
-    })
+    let mut rules = rulebook.rules_for(prefix);
+    rules.find(|rule| rule.prefix == prefix && rule.is_examined && rule.allows_length_of(prefix))
 }
 
 pub(super) fn is_watched(rulebook: &Rulebook, prefix: Prefix) -> bool {
@@ -54,10 +57,13 @@ pub(super) fn is_watched(rulebook: &Rulebook, prefix: Prefix) -> bool {
 
 /// Whether a less-specific is known, or may be presumed, to bring the traffic in still.
 fn is_covered(prefix: Prefix, rib: &AdjRibIn, rulebook: &Rulebook, lost: usize) -> bool {
-    let shorter = (0..prefix.length()).filter_map(|it| Prefix::new(prefix.address(), it));
-    shorter.into_iter().any(|outer| match rib.contains(outer) {
-        true => 2 * carriers(rib, outer) > lost,
-        false => announced_rule(rulebook, outer).is_some(),
+    let mut shorter = (0..prefix.length()).filter_map(|it| Prefix::new(prefix.address(), it));
+    shorter.any(|outer| {
+        if rib.contains(outer) {
+            2 * carriers(rib, outer) > lost
+        } else {
+            announced_rule(rulebook, outer).is_some()
+        }
     })
 }
 
@@ -89,10 +95,11 @@ impl Visibility {
         rulebook: &Rulebook,
         tracker: &mut Tracker,
     ) {
-        let lost = self.losses.get_mut(prefix).map_or(0, |losses| {
+        let mut lost = 0;
+        if let Some(losses) = self.losses.get_mut(prefix) {
             losses.remove(&vantage);
-            losses.len()
-        });
+            lost = losses.len();
+        }
         let key = (prefix, Offence::VISIBILITY);
         if tracker.cases().contains(key) {
             // After a restart the losses are unknown, and a few stragglers are no recovery.

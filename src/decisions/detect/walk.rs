@@ -87,7 +87,7 @@ impl Rejudging {
             }
             rejudge(prefix, pipeline, budget);
             if is_at_incidents {
-                pipeline.end_masked_if_allowed(prefix);
+                pipeline.review_quiet_cases(prefix);
             }
             *cursor = Bound::Excluded(prefix);
         }

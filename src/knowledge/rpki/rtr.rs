@@ -14,18 +14,18 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::table::{Entry, MAX_VRPS};
-use super::{Aspas, Table, Vrp};
+use super::aspa::Aspas;
+use super::table::{Entry, MAX_VRPS, Table, Vrp};
 use crate::route::{Asn, Prefix};
 
 const NEWEST_VERSION: u8 = 2;
 const HEADER_BYTES: usize = 8;
 const MAX_PDU_BYTES: usize = 1 << 16;
 const MAX_ASPA_PROVIDERS: usize = 10_000_000;
-const CONNECT_LIMIT: Duration = Duration::from_secs(10);
-const RESPONSE_LIMIT: Duration = Duration::from_secs(120);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+const RESPONSE_TIMEOUT: Duration = Duration::from_secs(120);
 /// Asking is cheap, and it is how a cache that has silently gone is noticed.
-const LONGEST_QUIET: Duration = Duration::from_secs(300);
+const MAX_REFRESH_INTERVAL: Duration = Duration::from_secs(300);
 const UNSUPPORTED_VERSION: u16 = 4;
 
 pub struct Client {
@@ -45,7 +45,7 @@ impl Client {
     pub async fn next(&mut self) -> anyhow::Result<(Arc<Table>, Duration)> {
         let session = match self.session.take() {
             Some(mut session) => {
-                session.wait_for_news().await?;
+                session.wait_for_notify().await?;
                 session.update().await?;
                 session
             }
@@ -59,7 +59,7 @@ impl Client {
         loop {
             // The cache may have been upgraded by the next time.
             let version = std::mem::replace(&mut self.version, NEWEST_VERSION);
-            let stream = timeout(CONNECT_LIMIT, TcpStream::connect(&self.address))
+            let stream = timeout(CONNECT_TIMEOUT, TcpStream::connect(&self.address))
                 .await
                 .map_err(|_| anyhow!("cannot connect: no answer"))?
                 .context("cannot connect")?;
@@ -69,7 +69,7 @@ impl Client {
                 state: None,
                 timing: Timing::default(),
                 table: Arc::default(),
-                notified: false,
+                is_notified: false,
             };
             match session.update().await {
                 Err(error) if error.is::<VersionRefused>() && version > 0 => {
@@ -91,18 +91,20 @@ struct Session {
     state: Option<State>,
     timing: Timing,
     table: Arc<Table>,
-    /// Whether the cache announced news while it was answering.
-    notified: bool,
+    /// Whether a Serial Notify came while the cache was answering.
+    is_notified: bool,
 }
 
 impl Session {
-    async fn wait_for_news(&mut self) -> anyhow::Result<()> {
-        if !std::mem::take(&mut self.notified) {
-            let quiet = self.timing.refresh_duration().clamp(Duration::from_secs(1), LONGEST_QUIET);
+    /// Returns at a Serial Notify, or when the refresh interval is over.
+    async fn wait_for_notify(&mut self) -> anyhow::Result<()> {
+        if !std::mem::take(&mut self.is_notified) {
+            let quiet =
+                self.timing.refresh_duration().clamp(Duration::from_secs(1), MAX_REFRESH_INTERVAL);
             if let Ok(buffered) = timeout(quiet, self.stream.fill_buf()).await {
                 ensure!(!buffered?.is_empty(), "the cache closed the connection");
                 let mut frame = Vec::new();
-                let kind = timeout(RESPONSE_LIMIT, self.read_frame(&mut frame)).await??;
+                let kind = timeout(RESPONSE_TIMEOUT, self.read_frame(&mut frame)).await??;
                 ensure!(kind == pdu::SerialNotify::PDU, "the cache sent PDU {kind} unasked");
             }
         }
@@ -111,24 +113,24 @@ impl Session {
 
     async fn update(&mut self) -> anyhow::Result<()> {
         let exchange = async {
-            while !self.ask().await? {}
+            while !self.query().await? {}
             Ok(())
         };
-        timeout(RESPONSE_LIMIT, exchange).await.map_err(|_| anyhow!("the cache stalled"))?
+        timeout(RESPONSE_TIMEOUT, exchange).await.map_err(|_| anyhow!("the cache stalled"))?
     }
 
     /// `false` if the cache cannot give the changes, and must be asked for everything.
-    async fn ask(&mut self) -> anyhow::Result<bool> {
+    async fn query(&mut self) -> anyhow::Result<bool> {
         match self.state {
             Some(state) => pdu::SerialQuery::new(self.version, state).write(&mut self.stream).await,
             None => pdu::ResetQuery::new(self.version).write(&mut self.stream).await,
         }?;
         self.stream.flush().await?;
         let mut frame = Vec::new();
-        let mut changes: Option<Changes> = None;
+        let mut response: Option<Response> = None;
         loop {
-            match (self.read_frame(&mut frame).await?, &mut changes) {
-                (pdu::SerialNotify::PDU, _) => self.notified = true,
+            match (self.read_frame(&mut frame).await?, &mut response) {
+                (pdu::SerialNotify::PDU, _) => self.is_notified = true,
                 (pdu::CacheReset::PDU, None) if self.state.take().is_some() => return Ok(false),
                 (pdu::CacheResponse::PDU, None) => {
                     let session = u16::from_be_bytes([frame[2], frame[3]]);
@@ -136,12 +138,14 @@ impl Session {
                     ensure!(continues, "the cache changed its session number");
                     // An older cache may simply answer in its own version (RFC 8210, section 7).
                     self.version = self.version.min(frame[0]);
-                    let aspas = self.state.map(|_| self.table.aspas.clone()).unwrap_or_default();
-                    changes = Some(Changes { aspas, ..Changes::default() });
+                    let is_incremental = self.state.is_some();
+                    let aspas =
+                        if is_incremental { self.table.aspas.clone() } else { Aspas::default() };
+                    response = Some(Response { aspas, ..Response::default() });
                 }
-                (pdu::Aspa::PDU, Some(changes)) => changes.note_aspa(&frame)?,
+                (pdu::Aspa::PDU, Some(response)) => response.add_aspa(&frame)?,
                 (_, Some(pending)) => match pdu::Payload::read(&mut frame.as_slice()).await? {
-                    Ok(payload) => payload.iter().try_for_each(|it| pending.note(it))?,
+                    Ok(payload) => payload.iter().try_for_each(|it| pending.add_payload(it))?,
                     Err(end) => {
                         let base = self.state.map(|_| &self.table);
                         self.table = std::mem::take(pending).applied_to(base)?;
@@ -183,16 +187,16 @@ impl Session {
 
 /// One response, which counts only once it is whole.
 #[derive(Default)]
-struct Changes {
+struct Response {
     announced: Vec<Entry>,
-    /// Each with how many announcements had come before it.
+    /// Each with the number of announcements before it. It cancels those, and no later one.
     withdrawn: foldhash::HashMap<Vrp, usize>,
     aspas: Aspas,
     providers_read: usize,
 }
 
-impl Changes {
-    fn note(&mut self, pdu: &pdu::Payload) -> anyhow::Result<()> {
+impl Response {
+    fn add_payload(&mut self, pdu: &pdu::Payload) -> anyhow::Result<()> {
         let (action, payload) =
             pdu.to_payload().map_err(|_| anyhow!("the cache sent an impossible prefix"))?;
         let Payload::Origin(origin) = payload else { return Ok(()) };
@@ -202,8 +206,8 @@ impl Changes {
             max_length: origin.prefix.resolved_max_len(),
             asn: Asn(origin.asn.into_u32()),
         };
-        let held = self.announced.len() + self.withdrawn.len();
-        ensure!(held < MAX_VRPS, "the cache sent more than {MAX_VRPS} VRPs");
+        let count = self.announced.len() + self.withdrawn.len();
+        ensure!(count < MAX_VRPS, "the cache sent more than {MAX_VRPS} VRPs");
         if action.is_announce() {
             self.announced.push(Entry::new(vrp, None));
         } else {
@@ -213,7 +217,7 @@ impl Changes {
     }
 
     /// The layout has changed between drafts, and caches of both kinds are deployed.
-    fn note_aspa(&mut self, frame: &[u8]) -> anyhow::Result<()> {
+    fn add_aspa(&mut self, frame: &[u8]) -> anyhow::Result<()> {
         let (words, []) = frame[HEADER_BYTES..].as_chunks::<4>() else {
             bail!("the cache sent a damaged ASPA");
         };
@@ -226,7 +230,7 @@ impl Changes {
                 self.aspas.add(asn(customer), providers.iter().map(asn));
             }
             (false, [customer]) => self.aspas.remove(asn(customer)),
-            // The older one: flags, address family and count, then the same. It lists each family
+            // The older layout: flags, address family and count, then the same. It lists each family
             // apart, and only their union would be right, so these are passed over.
             (false, [_, _, ..]) => {}
             (_, []) => bail!("the cache sent a damaged ASPA"),
@@ -235,7 +239,7 @@ impl Changes {
     }
 
     fn applied_to(self, base: Option<&Arc<Table>>) -> anyhow::Result<Arc<Table>> {
-        let Changes { announced: mut entries, withdrawn, aspas, .. } = self;
+        let Response { announced: mut entries, withdrawn, aspas, .. } = self;
         if let Some(base) = base
             && entries.is_empty()
             && withdrawn.is_empty()
@@ -249,8 +253,8 @@ impl Changes {
             withdrawn.get(&entry.vrp).is_none_or(|&before| before < position)
         });
         let kept = base.into_iter().flat_map(|base| base.vrps());
-        entries
-            .extend(kept.filter(|vrp| !withdrawn.contains_key(vrp)).map(|it| Entry::new(it, None)));
+        let kept = kept.filter(|vrp| !withdrawn.contains_key(vrp));
+        entries.extend(kept.map(|vrp| Entry::new(vrp, None)));
         ensure!(entries.len() <= MAX_VRPS, "the cache has more than {MAX_VRPS} VRPs");
         Ok(Arc::new(Table::from_entries(entries, aspas)))
     }

@@ -1,4 +1,4 @@
-//! Chooses which source's table to believe, and keeps a bad source from reaching detection.
+//! Chooses which source's table to use, and keeps a bad source from reaching detection.
 //! It holds no socket and reads no clock.
 
 use std::sync::Arc;
@@ -6,20 +6,20 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Table;
+use super::table::Table;
 use crate::route::{Timestamp, format_duration};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Limits {
-    /// Of an export. An RTR cache names its own.
+    /// How old an export may be. An RTR cache sets that limit itself.
     pub max_age: Option<Duration>,
     pub max_shrink_percent: u8,
 }
 
 /// A source that stays small for this long is small, and not broken.
-const SHRINK_BELIEVED_AFTER: Duration = Duration::from_secs(24 * 3600);
+const SHRINK_ACCEPTED_AFTER: Duration = Duration::from_secs(24 * 3600);
 /// In a small table, removing a few ROAs by hand is a large share.
-const SMALLEST_SUSPICIOUS_LOSS: usize = 10;
+const MIN_SUSPICIOUS_LOSS: usize = 10;
 
 #[derive(Debug)]
 pub enum Report {
@@ -76,13 +76,13 @@ struct Data {
     expires: Timestamp,
 }
 
-struct Source {
+struct SourceState {
     name: String,
     data: Option<Data>,
     failure: Option<String>,
 }
 
-struct Believed {
+struct Selected {
     source: usize,
     table: Arc<Table>,
     expires: Timestamp,
@@ -91,20 +91,20 @@ struct Believed {
 pub struct Selection {
     limits: Limits,
     /// The most preferred first.
-    sources: Vec<Source>,
-    believed: Option<Believed>,
+    sources: Vec<SourceState>,
+    selected: Option<Selected>,
     series: u64,
-    /// The size of the last table believed, and when a source last vouched for it.
+    /// The size of the last table selected, and when a source last vouched for it.
     usual_size: Option<(usize, Timestamp)>,
 }
 
 impl Selection {
     pub fn new(names: impl IntoIterator<Item = String>, limits: Limits) -> Selection {
-        let sources = names.into_iter().map(|name| Source { name, data: None, failure: None });
+        let sources = names.into_iter().map(|name| SourceState { name, data: None, failure: None });
         Selection {
             limits,
             sources: sources.collect(),
-            believed: None,
+            selected: None,
             series: 0,
             usual_size: None,
         }
@@ -115,9 +115,10 @@ impl Selection {
         match report {
             Report::Failed(failure) => source.failure = Some(failure),
             Report::Loaded { table, as_of, lifetime } => {
-                let expires =
-                    lifetime.or(self.limits.max_age).map_or(Timestamp::MAX, |it| as_of + it);
-                (source.data, source.failure) = (Some(Data { table, as_of, expires }), None);
+                let lifetime = lifetime.or(self.limits.max_age);
+                let expires = lifetime.map_or(Timestamp::MAX, |lifetime| as_of + lifetime);
+                source.data = Some(Data { table, as_of, expires });
+                source.failure = None;
             }
         }
         self.advance(now);
@@ -125,33 +126,35 @@ impl Selection {
 
     /// Lets data expire. To be called every few seconds.
     pub fn advance(&mut self, now: Timestamp) {
-        self.usual_size.take_if(|(_, vouched)| now.since(*vouched) >= SHRINK_BELIEVED_AFTER);
-        self.believed.take_if(|believed| believed.expires <= now);
-        let is_up = |source: &Source| self.health(source, now).0 == Health::Up;
+        self.usual_size.take_if(|(_, vouched)| now.since(*vouched) >= SHRINK_ACCEPTED_AFTER);
+        self.selected.take_if(|selected| selected.expires <= now);
+        let is_up = |source: &SourceState| self.health(source, now).0 == Health::Up;
         let Some(index) = self.sources.iter().position(is_up) else { return };
         let Some(Data { table, expires, .. }) = &self.sources[index].data else { return };
-        let continues = self.believed.as_ref().is_some_and(|believed| {
-            believed.source == index && !self.is_steep(believed.table.len(), table.len())
+        let continues = self.selected.as_ref().is_some_and(|selected| {
+            selected.source == index && !self.is_suspicious_loss(selected.table.len(), table.len())
         });
-        self.series += u64::from(!continues);
+        if !continues {
+            self.series += 1;
+        }
         self.usual_size = Some((table.len(), now));
-        self.believed = Some(Believed { source: index, table: table.clone(), expires: *expires });
+        self.selected = Some(Selected { source: index, table: table.clone(), expires: *expires });
     }
 
     /// `None` while no source has usable data: no validity is better than a wrong one.
     pub fn snapshot(&self) -> Option<Snapshot> {
-        let table = self.believed.as_ref()?.table.clone();
+        let table = self.selected.as_ref()?.table.clone();
         Some(Snapshot { table, series: self.series })
     }
 
     pub fn statuses(&self, now: Timestamp) -> Vec<SourceStatus> {
-        let status = |(index, source): (usize, &Source)| {
+        let status = |(index, source): (usize, &SourceState)| {
             let (state, problem) = self.health(source, now);
             let data = source.data.as_ref();
             SourceStatus {
                 name: source.name.clone(),
                 state,
-                in_use: self.believed.as_ref().is_some_and(|believed| believed.source == index),
+                in_use: self.selected.as_ref().is_some_and(|selected| selected.source == index),
                 vrps: data.map_or(0, |data| data.table.len()),
                 aspas: data.map_or(0, |data| data.table.aspas.len()),
                 as_of: data.map(|data| data.as_of),
@@ -161,13 +164,13 @@ impl Selection {
         self.sources.iter().enumerate().map(status).collect()
     }
 
-    fn is_steep(&self, before: usize, after: usize) -> bool {
+    fn is_suspicious_loss(&self, before: usize, after: usize) -> bool {
         let lost = before.saturating_sub(after);
-        lost >= SMALLEST_SUSPICIOUS_LOSS
+        lost >= MIN_SUSPICIOUS_LOSS
             && lost * 100 > before * usize::from(self.limits.max_shrink_percent)
     }
 
-    fn health(&self, source: &Source, now: Timestamp) -> (Health, Option<String>) {
+    fn health(&self, source: &SourceState, now: Timestamp) -> (Health, Option<String>) {
         if let Some(failure) = &source.failure {
             return (Health::Down, Some(failure.clone()));
         }
@@ -177,12 +180,13 @@ impl Selection {
             let problem = format!("its data is of {}, over {age} ago", data.as_of.readable());
             return (Health::Stale, Some(problem));
         }
-        // At the start nothing is usual yet, and an empty source is the quickest to answer.
+        // The other sources count too: at the start there is no usual size yet, and an empty source
+        // is the quickest to answer.
         let fresh = self.sources.iter().filter(|other| other.failure.is_none());
         let fresh = fresh.filter_map(|other| other.data.as_ref().filter(|it| it.expires > now));
         let sizes = fresh.map(|it| it.table.len()).chain(self.usual_size.map(|(usual, _)| usual));
         match sizes.max() {
-            Some(usual) if self.is_steep(usual, data.table.len()) => {
+            Some(usual) if self.is_suspicious_loss(usual, data.table.len()) => {
                 let problem = format!("it has {} VRPs, where {usual} are usual", data.table.len());
                 (Health::Shrunken, Some(problem))
             }

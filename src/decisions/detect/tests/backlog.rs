@@ -134,9 +134,13 @@ fn any_input() -> impl Strategy<Value = Input> {
 /// The incidents that some vantage point carries, without their history.
 fn carried(engine: &Engine) -> Vec<String> {
     let describe = |it: &Incident| {
+        // Without an offender, an incident can mix origins, and any of its routes may describe it.
         let has_one_origin = it.offence.offender.is_some();
         let validity = it.rpki.filter(|_| has_one_origin);
-        let rule = (&it.client, it.configured_prefix, it.scope, it.confidence);
+        let is_shared =
+            engine.rulebook().rules_for(it.prefix).any(|rule| rule.client.name != it.client);
+        let client = (has_one_origin || !is_shared).then_some(&it.client);
+        let rule = (client, it.configured_prefix, it.scope, it.confidence);
         format!("{:?} {rule:?} {validity:?} {}", it.key(), it.vantage_points_now)
     };
     engine.incidents().filter(|it| it.vantage_points_now > 0).map(describe).collect()

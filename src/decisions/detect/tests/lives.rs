@@ -261,3 +261,13 @@ fn a_witness_names_its_node_unless_that_is_this_one() {
     let nodes: Vec<NodeId> = routes.map(|(_, entry, _)| entry.node).collect();
     assert_eq!(nodes, [NodeId::LOCAL, NodeId(7)]);
 }
+
+#[test]
+fn a_route_that_returns_within_the_hold_down_is_described_by_the_rules_of_its_return() {
+    let mut engine = Engine::new(rules(ACME));
+    play(&mut engine, [(0, 1, hijack()), (1, 1, withdraw(TARGET))]);
+    engine.reload_at_once(rules(&ACME.replace("acme", "heir")));
+    play(&mut engine, [(2, 1, hijack())]);
+    assert_eq!(only(&engine).client, "heir");
+    assert_eq!(steps(&mut engine), [Step::Opened, Step::Escalated]);
+}

@@ -53,9 +53,9 @@ impl Columns {
 
 pub fn read(mut input: impl BufRead) -> anyhow::Result<Table> {
     /// A title, a comment or a spreadsheet's `sep=` may stand above the header.
-    const LATEST_HEADER: u64 = 10;
+    const MAX_HEADER_LINE: u64 = 10;
     let mut header = None;
-    for number in 1..=LATEST_HEADER {
+    for number in 1..=MAX_HEADER_LINE {
         let is_end = |byte: &io::Result<u8>| matches!(byte, Ok(b'\r' | b'\n'));
         let bytes = Read::bytes(&mut input).take(4096).take_while(|byte| !is_end(byte));
         let line: Vec<u8> = bytes.collect::<io::Result<_>>()?;
@@ -88,8 +88,8 @@ pub fn read(mut input: impl BufRead) -> anyhow::Result<Table> {
         }
         rows.get_mut().set_limit(MAX_ENTRY_BYTES);
         if row.iter().any(|field| !field.is_empty()) {
-            (columns.roa(&row).and_then(|roa| push(&mut entries, roa)))
-                .with_context(|| format!("line {line}"))?;
+            let pushed = columns.roa(&row).and_then(|roa| push(&mut entries, roa));
+            pushed.with_context(|| format!("line {line}"))?;
         }
     }
     Ok(Table::from_entries(entries, Aspas::default()))

@@ -35,8 +35,8 @@ struct Aspa {
     providers: Vec<Asn>,
 }
 
-/// Returns the document with an empty list of ROAs, and those. They are nearly all of it, and
-/// serde_json is several times quicker on a slice than on a stream.
+/// Splits the document into the rest, with an empty list of ROAs, and the ROAs. They are nearly all
+/// of it, and are parsed from the read buffer: serde_json is several times quicker on a slice.
 fn take_out_roas(mut input: impl BufRead) -> anyhow::Result<(Vec<u8>, Vec<Entry>)> {
     const MAX_REST_BYTES: usize = 256 << 20;
     let follows_roas_key = |text: &[u8]| {

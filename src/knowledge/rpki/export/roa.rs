@@ -19,7 +19,8 @@ pub(super) fn push(entries: &mut Vec<Entry>, roa: Roa) -> anyhow::Result<()> {
     );
     ensure!(entries.len() < MAX_VRPS, "there are more than {MAX_VRPS} VRPs");
     let chain_ends = source.iter().filter_map(|source| source.chain_validity.as_ref());
-    let expires = expires.map(Timestamp::from_seconds).or(chain_ends.map(|it| it.not_after).max());
+    let last_chain_end = chain_ends.map(|period| period.not_after).max();
+    let expires = expires.map(Timestamp::from_seconds).or(last_chain_end);
     entries.push(Entry::new(Vrp { prefix, max_length, asn }, expires));
     Ok(())
 }
