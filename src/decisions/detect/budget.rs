@@ -4,7 +4,7 @@ use std::ops::Bound;
 
 use crate::route::Prefix;
 
-/// What each kind of step costs. The unit is about 60 ns in a release build.
+/// What each kind of step costs. The unit is about 100 ns in a release build.
 pub(super) mod cost {
     /// Looking at the next entry of a table.
     pub const VISIT: usize = 1;
@@ -32,7 +32,7 @@ pub(super) type Cursor<K = Prefix> = Bound<K>;
 
 impl Budget {
     /// About 2 ms.
-    pub const SLICE: Budget = Budget(32_000);
+    pub const SLICE: Budget = Budget(16_000);
     pub const UNLIMITED: Budget = Budget(usize::MAX);
 
     pub fn is_spent(self) -> bool {
