@@ -2,195 +2,192 @@
 
 use std::collections::BTreeSet;
 
-use super::Subject;
 use super::facts::{Facts, Running};
 use super::report::{Check, Finding};
+use super::subject::Subject;
 use crate::config::{Deployment, Mode, Neighbor};
 use crate::mitigate::{Measures, forwarding_fix};
 use crate::route::{Family, Prefix};
 use crate::text::list;
+
+const BRING_UP: &str = "Bring the session up; `routeward neighbors` says why it is down.";
 
 fn exports(neighbor: &Neighbor, prefix: Prefix) -> bool {
     let ranges = neighbor.export_prefixes.as_ref();
     ranges.is_none_or(|ranges| ranges.iter().any(|range| range.matches(prefix)))
 }
 
-impl Subject<'_> {
-    pub(super) fn audience(&self) -> impl Iterator<Item = &Neighbor> {
-        self.config.announces_to(self.client, self.prefix.family())
-    }
-
-    pub(super) fn is_exported(&self, prefix: Prefix) -> bool {
-        self.audience().any(|neighbor| exports(neighbor, prefix))
-    }
-
-    /// To the plan for an attack on `attacked`.
-    pub(super) fn obstacles(&self, attacked: Prefix, plan: &Measures) -> Vec<Finding> {
-        let mut findings = Vec::from_iter(self.disarmed());
-        findings.extend(self.over_cap(plan));
-        if self.mode() >= Mode::Redirect {
-            findings.extend(self.unusable_next_hop());
-        }
-        if self.mode() == Mode::Announce && attacked.length() <= self.limit() {
-            findings.extend(self.unsent(plan));
-            findings.extend(self.no_client_route());
-        }
-        findings
-    }
-
-    pub(super) fn not_running(&self) -> Option<Finding> {
-        (self.mode() != Mode::Alert && matches!(self.facts, Facts::Stopped(_))).then(|| {
-            Finding::warning(
-                Check::NotRunning,
-                "No appliance answers, so its sessions are unchecked, and nothing may be defending.",
-                "Start it, or name it with --url. To audit only the files, give --offline.",
-            )
-        })
-    }
-
-    fn disarmed(&self) -> Option<Finding> {
-        if self.config.mitigation.dry_run {
-            let summary = "With `dry_run`, plans are reported and never carried out.";
-            let finding =
-                Finding::failure(Check::Disarmed, summary, "Set this under [mitigation].");
-            return Some(finding.with(["dry_run = false".into()]));
-        }
-        self.facts.running().filter(|running| running.halted).map(|_| {
-            let summary = "Somebody has stopped all mitigation.";
-            Finding::failure(Check::Disarmed, summary, "Run `routeward plans resume`.")
-        })
-    }
-
-    fn over_cap(&self, plan: &Measures) -> Option<Finding> {
-        let (caps, needed) = (&self.config.mitigation, BTreeSet::from_iter(plan.prefixes()).len());
-        let caps = [
-            ("max_routes", caps.max_routes),
-            ("max_routes_per_client", caps.max_routes_per_client),
-        ];
-        let exceeded = || caps.iter().filter(|&&(_, cap)| needed > cap);
-        let (key, cap) = exceeded().next()?;
-        let summary = format!("The plan needs {needed} routes, and `{key}` is {cap}.");
-        let finding =
-            Finding::failure(Check::OverCap, summary, "Set at least this under [mitigation].");
-        Some(finding.with(exceeded().map(|(key, _)| format!("{key} = {needed}"))))
-    }
-
-    fn unusable_next_hop(&self) -> Option<Finding> {
-        let family = self.prefix.family();
-        let Some(next_hop) = self.client.next_hop(family) else {
-            let summary = format!("Rescued {family} traffic has nowhere to go.");
-            let fix = format!("Add the {family} address of the client's router to `next_hops`.");
-            return Some(Finding::failure(Check::NextHop, summary, fix));
-        };
-        if self.config.deployment() == Deployment::Injection {
-            return None;
-        }
-        if let Err(unusable) = self.facts.links()?.towards(next_hop) {
-            let summary = format!("We could not deliver the traffic: {unusable}.");
-            let mut fix = String::from(
-                "Bring up a link or a tunnel to the client's router, and give the router's address \
-                 on it in `next_hops`.",
-            );
-            if self.facts.running().is_none() {
-                fix += " If the appliance is to run on another host, give --url or --offline.";
-            }
-            return Some(Finding::failure(Check::NextHop, summary, fix));
-        }
-        if self.facts.running()?.not_forwarded.contains(&family) {
-            let summary = format!("The appliance's host does not forward {family}.");
-            let fix = format!("There, {}.", forwarding_fix(family));
-            return Some(Finding::failure(Check::NextHop, summary, fix));
-        }
-        let mut neighbors = self.config.neighbors.iter().filter(|it| it.shutdown.is_none());
-        let is_down = self.facts.running()?.session(next_hop).is_none();
-        (is_down && neighbors.any(|neighbor| neighbor.address == next_hop)).then(|| {
-            let summary = format!(
-                "The session with the next hop {next_hop} is down, so we take it for dead."
-            );
-            Finding::failure(Check::NextHop, summary, BRING_UP)
-        })
-    }
-
-    fn no_client_route(&self) -> Option<Finding> {
-        let prefix = self.prefix;
-        let Running { routed, unrouted, .. } = self.facts.running()?;
-        let is_expected = self.config.deployment() == Deployment::Injection
-            && self.rule.range.is_some_and(|range| range.matches(prefix));
-        if is_expected && !routed.contains(&prefix) && !unrouted.contains(&prefix) {
-            return Some(Finding::warning(
-                Check::NoClientRoute,
-                format!(
-                    "The appliance does not defend {prefix} yet, so its iBGP route is unchecked."
-                ),
-                "Reload the appliance with this file, and audit again.",
-            ));
-        }
-        unrouted.contains(&prefix).then(|| {
-            Finding::failure(
-                Check::NoClientRoute,
-                format!(
-                    "No iBGP session shows the client's route to {prefix}, so nothing is injected."
-                ),
-                format!("Have the routers export {prefix} to the appliance."),
-            )
-        })
-    }
-
-    /// Why one of the announcements would reach no neighbour.
-    fn unsent(&self, plan: &Measures) -> Option<Finding> {
-        let family = self.prefix.family();
-        if self.audience().next().is_none() {
-            return Some(Finding::failure(
-                Check::NotExported,
-                format!("No neighbour but the client itself takes our {family} announcements."),
-                format!(
-                    "Give an upstream's [[neighbor]] `export = \"mitigations\"`, {family} among its \
-                     `families` and no `shutdown`, and name it if the client has a `to`."
-                ),
-            ));
-        }
-        plan.announced().find_map(|ours| {
-            let takers = Vec::from_iter(self.audience().filter(|it| exports(it, ours)));
-            if takers.is_empty() {
-                let summary = format!("The `export_prefixes` of every neighbour keep {ours} back.");
-                let addresses = list(self.audience().map(|neighbor| neighbor.address));
-                let fix = format!("Add this to the `export_prefixes` of {addresses}.");
-                let range = self.announceable().map(|range| format!("\"{range}\""));
-                return Some(Finding::failure(Check::NotExported, summary, fix).with(range));
-            }
-            let running = self.facts.running()?;
-            let hitches: Option<Vec<_>> = takers.iter().map(|it| self.hitch(running, it)).collect();
-            let (causes, mut fixes): (Vec<_>, Vec<_>) = hitches?.into_iter().unzip();
-            fixes.sort_unstable();
-            fixes.dedup();
-            let summary =
-                format!("No session would carry our announcements: {}.", causes.join("; "));
-            Some(Finding::failure(Check::NoSession, summary, fixes.join(" ")))
-        })
-    }
-
-    /// Why this neighbour would not get a route that it is meant to get, and the fix.
-    fn hitch(&self, running: &Running, neighbor: &Neighbor) -> Option<(String, &'static str)> {
-        let (family, address) = (self.prefix.family(), neighbor.address);
-        let Some(session) = running.session(address) else {
-            return Some((format!("that with {address} is down"), BRING_UP));
-        };
-        if !session.families.contains(&family) {
-            let fix = "Enable the address family on the neighbour's side.";
-            return Some((format!("{address} has not agreed to {family}"), fix));
-        }
-        let link = running.links.holding(session.local_address);
-        let ours = [session.local_address]
-            .into_iter()
-            .chain(link.and_then(|it| it.global_address(family)));
-        let mut next_hops = ours.chain(neighbor.next_hops.iter().copied());
-        let has_next_hop = self.config.deployment() == Deployment::Injection
-            || next_hops.any(|next_hop| Family::of(next_hop) == family);
-        (!has_next_hop).then(|| {
-            let fix = "Give the interface such an address, or set the neighbour's `next_hops`.";
-            (format!("we have no {family} address to give {address} as next hop"), fix)
-        })
-    }
+/// The neighbours that are sent our announcements for the client.
+pub(super) fn recipients<'a>(subject: &Subject<'a>) -> impl Iterator<Item = &'a Neighbor> {
+    subject.config.announces_to(subject.client, subject.prefix.family())
 }
 
-const BRING_UP: &str = "Bring the session up; `routeward neighbors` says why it is down.";
+pub(super) fn is_exported(subject: &Subject, prefix: Prefix) -> bool {
+    recipients(subject).any(|neighbor| exports(neighbor, prefix))
+}
+
+/// What stands in the way of the plan for an attack on `attacked`.
+pub(super) fn obstacles(subject: &Subject, attacked: Prefix, plan: &Measures) -> Vec<Finding> {
+    let mut findings = Vec::from_iter(disarmed(subject));
+    findings.extend(over_cap(subject, plan));
+    if subject.mode() >= Mode::Redirect {
+        findings.extend(unusable_next_hop(subject));
+    }
+    if subject.mode() == Mode::Announce && attacked.length() <= subject.limit() {
+        findings.extend(unsent(subject, plan));
+        findings.extend(no_client_route(subject));
+    }
+    findings
+}
+
+pub(super) fn not_running(subject: &Subject) -> Option<Finding> {
+    (subject.mode() != Mode::Alert && matches!(subject.facts, Facts::Stopped(_))).then(|| {
+        Finding::warning(
+            Check::NotRunning,
+            "No appliance answers, so its sessions are unchecked, and nothing may be defending.",
+            "Start it, or name it with --url. To audit only the files, give --offline.",
+        )
+    })
+}
+
+fn disarmed(subject: &Subject) -> Option<Finding> {
+    if subject.config.mitigation.dry_run {
+        let summary = "With `dry_run`, plans are reported and never carried out.";
+        let finding = Finding::failure(Check::Disarmed, summary, "Set this under [mitigation].");
+        return Some(finding.with(["dry_run = false".into()]));
+    }
+    subject.facts.running().filter(|running| running.halted).map(|_| {
+        let summary = "Somebody has stopped all mitigation.";
+        Finding::failure(Check::Disarmed, summary, "Run `routeward plans resume`.")
+    })
+}
+
+fn over_cap(subject: &Subject, plan: &Measures) -> Option<Finding> {
+    let caps = &subject.config.mitigation;
+    let needed = BTreeSet::from_iter(plan.prefixes()).len();
+    let caps =
+        [("max_routes", caps.max_routes), ("max_routes_per_client", caps.max_routes_per_client)];
+    let exceeded = || caps.iter().filter(|&&(_, cap)| needed > cap);
+    let (key, cap) = exceeded().next()?;
+    let summary = format!("The plan needs {needed} routes, and `{key}` is {cap}.");
+    let finding =
+        Finding::failure(Check::OverCap, summary, "Set at least this under [mitigation].");
+    Some(finding.with(exceeded().map(|(key, _)| format!("{key} = {needed}"))))
+}
+
+fn unusable_next_hop(subject: &Subject) -> Option<Finding> {
+    let family = subject.prefix.family();
+    let Some(next_hop) = subject.client.next_hop(family) else {
+        let summary = format!("Rescued {family} traffic has nowhere to go.");
+        let fix = format!("Add the {family} address of the client's router to `next_hops`.");
+        return Some(Finding::failure(Check::NextHop, summary, fix));
+    };
+    if subject.config.deployment() == Deployment::Injection {
+        return None;
+    }
+    if let Err(unusable) = subject.facts.interfaces()?.towards(next_hop) {
+        let summary = format!("We could not deliver the traffic: {unusable}.");
+        let mut fix = String::from(
+            "Bring up a link or a tunnel to the client's router, and give the router's address \
+             on it in `next_hops`.",
+        );
+        if subject.facts.running().is_none() {
+            fix += " If the appliance is to run on another host, give --url or --offline.";
+        }
+        return Some(Finding::failure(Check::NextHop, summary, fix));
+    }
+    if subject.facts.running()?.not_forwarded.contains(&family) {
+        let summary = format!("The appliance's host does not forward {family}.");
+        let fix = format!("There, {}.", forwarding_fix(family));
+        return Some(Finding::failure(Check::NextHop, summary, fix));
+    }
+    let mut neighbors = subject.config.neighbors.iter().filter(|it| it.shutdown.is_none());
+    let is_down = subject.facts.running()?.session(next_hop).is_none();
+    (is_down && neighbors.any(|neighbor| neighbor.address == next_hop)).then(|| {
+        let summary =
+            format!("The session with the next hop {next_hop} is down, so we take it for dead.");
+        Finding::failure(Check::NextHop, summary, BRING_UP)
+    })
+}
+
+fn no_client_route(subject: &Subject) -> Option<Finding> {
+    let prefix = subject.prefix;
+    let Running { routed, unrouted, .. } = subject.facts.running()?;
+    let is_expected = subject.config.deployment() == Deployment::Injection
+        && subject.rule.range.is_some_and(|range| range.matches(prefix));
+    if is_expected && !routed.contains(&prefix) && !unrouted.contains(&prefix) {
+        return Some(Finding::warning(
+            Check::NoClientRoute,
+            format!("The appliance does not defend {prefix} yet, so its iBGP route is unchecked."),
+            "Reload the appliance with this file, and audit again.",
+        ));
+    }
+    unrouted.contains(&prefix).then(|| {
+        Finding::failure(
+            Check::NoClientRoute,
+            format!(
+                "No iBGP session shows the client's route to {prefix}, so nothing is injected."
+            ),
+            format!("Have the routers export {prefix} to the appliance."),
+        )
+    })
+}
+
+/// Why one of the announcements would reach no neighbour.
+fn unsent(subject: &Subject, plan: &Measures) -> Option<Finding> {
+    let family = subject.prefix.family();
+    if recipients(subject).next().is_none() {
+        return Some(Finding::failure(
+            Check::NotExported,
+            format!("No neighbour but the client itself takes our {family} announcements."),
+            format!(
+                "Give an upstream's [[neighbor]] `export = \"mitigations\"`, {family} among its \
+                 `families` and no `shutdown`, and name it if the client has a `to`."
+            ),
+        ));
+    }
+    plan.announced().find_map(|ours| {
+        let exported_to = Vec::from_iter(recipients(subject).filter(|it| exports(it, ours)));
+        if exported_to.is_empty() {
+            let summary = format!("The `export_prefixes` of every neighbour keep {ours} back.");
+            let addresses = list(recipients(subject).map(|neighbor| neighbor.address));
+            let fix = format!("Add this to the `export_prefixes` of {addresses}.");
+            let range = subject.announceable().map(|range| format!("\"{range}\""));
+            return Some(Finding::failure(Check::NotExported, summary, fix).with(range));
+        }
+        let running = subject.facts.running()?;
+        let problems: Option<Vec<_>> =
+            exported_to.iter().map(|it| session_problem(subject, running, it)).collect();
+        let (causes, mut fixes): (Vec<_>, Vec<_>) = problems?.into_iter().unzip();
+        fixes.sort_unstable();
+        fixes.dedup();
+        let summary = format!("No session would carry our announcements: {}.", causes.join("; "));
+        Some(Finding::failure(Check::NoSession, summary, fixes.join(" ")))
+    })
+}
+
+/// Why this neighbour would not get a route that it is meant to get, and the fix.
+fn session_problem(
+    subject: &Subject,
+    running: &Running,
+    neighbor: &Neighbor,
+) -> Option<(String, &'static str)> {
+    let (family, address) = (subject.prefix.family(), neighbor.address);
+    let Some(session) = running.session(address) else {
+        return Some((format!("that with {address} is down"), BRING_UP));
+    };
+    if !session.families.contains(&family) {
+        let fix = "Enable the address family on the neighbour's side.";
+        return Some((format!("{address} has not agreed to {family}"), fix));
+    }
+    let link = running.links.holding(session.local_address);
+    let ours =
+        [session.local_address].into_iter().chain(link.and_then(|it| it.global_address(family)));
+    let mut next_hops = ours.chain(neighbor.next_hops.iter().copied());
+    let has_next_hop = subject.config.deployment() == Deployment::Injection
+        || next_hops.any(|next_hop| Family::of(next_hop) == family);
+    (!has_next_hop).then(|| {
+        let fix = "Give the interface such an address, or set the neighbour's `next_hops`.";
+        (format!("we have no {family} address to give {address} as next hop"), fix)
+    })
+}

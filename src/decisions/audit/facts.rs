@@ -19,7 +19,7 @@ pub enum Facts {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Running {
     pub links: Interfaces,
-    /// Those that are established.
+    /// The sessions that are established.
     pub sessions: Vec<Session>,
     /// Whether any feed or session works.
     pub seeing: bool,
@@ -29,7 +29,8 @@ pub struct Running {
     pub not_forwarded: Vec<Family>,
     /// Where we only inject: the prefixes that no iBGP session shows the client's route to.
     pub unrouted: BTreeSet<Prefix>,
-    /// The others that it looked for. A prefix in neither is new in the file under audit.
+    /// The prefixes for which a session does show it. A prefix in neither set is new in the file
+    /// under audit.
     pub routed: BTreeSet<Prefix>,
 }
 
@@ -37,12 +38,12 @@ pub struct Running {
 pub struct Session {
     pub address: IpAddr,
     pub local_address: IpAddr,
-    /// Those that both ends agreed on.
+    /// The negotiated address families.
     pub families: Vec<Family>,
 }
 
 impl Facts {
-    pub(super) fn links(&self) -> Option<&Interfaces> {
+    pub(super) fn interfaces(&self) -> Option<&Interfaces> {
         match self {
             Facts::Offline => None,
             Facts::Stopped(links) | Facts::Running(Running { links, .. }) => Some(links),

@@ -30,7 +30,7 @@ impl Status {
     pub const ALL: [Status; 3] = [Status::Ready, Status::Warning, Status::Failure];
 }
 
-/// Of prefixes.
+/// How many prefixes have each status.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
 pub struct Counts {
     pub ready: usize,
@@ -40,11 +40,12 @@ pub struct Counts {
 
 impl Counts {
     pub fn add(&mut self, status: Status, prefixes: usize) {
-        *match status {
+        let count = match status {
             Status::Ready => &mut self.ready,
             Status::Warning => &mut self.warning,
             Status::Failure => &mut self.failure,
-        } += prefixes;
+        };
+        *count += prefixes;
     }
 
     pub fn of(self, status: Status) -> usize {
@@ -82,7 +83,7 @@ pub enum Outcome {
     Broken,
 }
 
-/// One imagined attack, and our answer.
+/// One simulated attack, and our answer.
 #[derive(Debug, Serialize)]
 pub struct Drill {
     pub attack: Attack,
@@ -119,7 +120,7 @@ pub enum Check {
 pub enum Severity {
     Failure,
     Warning,
-    /// A price that the chosen defence has.
+    /// A known cost of the chosen defence. It leaves the status `ready`.
     Note,
 }
 
@@ -129,7 +130,7 @@ pub struct Finding {
     pub severity: Severity,
     pub summary: String,
     pub fix: String,
-    /// What to create or write, to the letter.
+    /// The exact objects to create, or lines to write.
     pub objects: Vec<String>,
 }
 

@@ -1,6 +1,6 @@
 use super::report::{Attack, Check, Outcome, Severity};
 use super::*;
-use crate::route::{Family, Interface, Interfaces};
+use crate::route::{Asn, Family, Interface, Interfaces};
 use crate::rpki::Vrp;
 use crate::testing::{prefix, rules};
 

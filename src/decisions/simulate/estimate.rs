@@ -6,8 +6,8 @@ use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::network::{Network, Policy};
-use super::scenario::Cast;
-use super::simulator::{Defence, Simulator, Stage};
+use super::scenario::Parties;
+use super::simulator::{Defence, Setup, Simulator};
 use crate::config::Config;
 use crate::detect::Rulebook;
 use crate::mitigate::{Measures, PlanView};
@@ -69,12 +69,12 @@ fn try_estimate(
     let own_asn = config.speaker.as_ref().context("there is no [speaker]")?.asn;
     let defender = network.find("defender", own_asn)?;
     ensure!(attacker != victim && attacker != defender, "the offender is the client, or ourselves");
-    let only_to = audience(graph, config, own_asn, measures)?;
+    let only_to = recipients(graph, config, own_asn, measures)?;
 
     let mut simulator = Simulator::new(&network);
-    let mut play = |target: Prefix, measures: Measures| {
-        let stage = Stage {
-            cast: Cast::new(victim, attacker, &[defender]),
+    let mut count = |target: Prefix, measures: Measures| {
+        let setup = Setup {
+            parties: Parties::new(victim, attacker, &[defender]),
             prefix: rule.prefix,
             attack_prefix,
             target: target.address(),
@@ -82,16 +82,17 @@ fn try_estimate(
             defences: vec![Defence { defender, measures, only_to: only_to.clone() }],
             rpki: Table::default(),
         };
-        simulator.play(stage).counts()
+        simulator.evaluate(setup).counts()
     };
     // Addresses fare differently where only a part is announced, so each part counts by its size.
     let rest = Measures { announcements: Vec::new(), ..measures.clone() };
-    let unannounced = play(attack_prefix, rest.clone());
+    let unannounced = count(attack_prefix, rest.clone());
     let mut recovered = unannounced.recovered as f64;
     for ours in &measures.announcements {
         let part = ours.prefix;
         if !measures.announced().any(|other| other != part && other.covers(part)) {
-            let counts = play(part, Measures { announcements: vec![ours.clone()], ..rest.clone() });
+            let counts =
+                count(part, Measures { announcements: vec![ours.clone()], ..rest.clone() });
             let weight = 0.5f64.powi(i32::from(part.length()) - i32::from(attack_prefix.length()));
             recovered += weight * (counts.recovered as f64 - unannounced.recovered as f64);
         }
@@ -114,7 +115,7 @@ fn try_estimate(
 }
 
 /// The neighbours that the announcements go to. `None` if our own routers pass them on to all.
-fn audience(
+fn recipients(
     graph: &Relationships,
     config: &Config,
     own_asn: Asn,

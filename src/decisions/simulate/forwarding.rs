@@ -33,8 +33,9 @@ pub struct Forwarding {
     pub layers: Vec<Layer>,
 }
 
-enum Step {
-    To(Node),
+/// What one AS does with a packet.
+enum Decision {
+    Forward(Node),
     End(Fate),
 }
 
@@ -47,23 +48,24 @@ pub struct Trace {
 
 impl Forwarding {
     #[inline]
-    fn step(&self, node: Node) -> Step {
+    fn look_up(&self, node: Node) -> Decision {
         for layer in &self.layers {
-            let next = match layer.redirectors.contains(&node) {
-                true => Some(self.victim),
-                false => layer.routes.as_ref().and_then(|routes| routes.next_hop(node)),
+            let next = if layer.redirectors.contains(&node) {
+                Some(self.victim)
+            } else {
+                layer.routes.as_ref().and_then(|routes| routes.next_hop(node))
             };
             match next {
-                Some(next) if next != node => return Step::To(next),
-                Some(_) if layer.attacker == Some(node) => return Step::End(Fate::Captured),
-                Some(_) => return Step::End(Fate::Arrives),
+                Some(next) if next != node => return Decision::Forward(next),
+                Some(_) if layer.attacker == Some(node) => return Decision::End(Fate::Captured),
+                Some(_) => return Decision::End(Fate::Arrives),
                 None => {}
             }
         }
-        Step::End(Fate::NoRoute)
+        Decision::End(Fate::NoRoute)
     }
 
-    /// By node. Every AS is stepped from once.
+    /// By node. Each AS is looked up only once.
     pub fn fates(&self, network: &Network) -> Vec<Fate> {
         let mut fates: Vec<Option<Fate>> = vec![None; network.size()];
         let mut walked = Vec::new();
@@ -73,12 +75,12 @@ impl Forwarding {
                 if let Some(fate) = fates[node as usize] {
                     break fate;
                 }
-                // What this walk will find, should it come by again.
+                // If this walk comes here again, it has found a loop.
                 fates[node as usize] = Some(Fate::Loops);
                 walked.push(node);
-                match self.step(node) {
-                    Step::To(next) => node = next,
-                    Step::End(fate) => break fate,
+                match self.look_up(node) {
+                    Decision::Forward(next) => node = next,
+                    Decision::End(fate) => break fate,
                 }
             };
             walked.drain(..).for_each(|node| fates[node as usize] = Some(fate));
@@ -92,10 +94,10 @@ impl Forwarding {
         let mut met = std::collections::HashSet::new();
         let fate = loop {
             hops.push(network.asn(node));
-            match self.step(node) {
+            match self.look_up(node) {
                 _ if !met.insert(node) => break Fate::Loops,
-                Step::To(next) => node = next,
-                Step::End(fate) => break fate,
+                Decision::Forward(next) => node = next,
+                Decision::End(fate) => break fate,
             }
         };
         Trace { hops, fate }

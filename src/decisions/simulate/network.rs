@@ -54,9 +54,9 @@ impl Network {
         self.graph.ases()[node as usize]
     }
 
-    /// `part` is what the AS is meant to be: "victim".
-    pub fn find(&self, part: &str, asn: Asn) -> anyhow::Result<Node> {
-        self.graph.node(asn).with_context(|| format!("the {part} {asn} is not in the graph"))
+    /// `role` names the AS in the error, such as "victim".
+    pub fn find(&self, role: &str, asn: Asn) -> anyhow::Result<Node> {
+        self.graph.node(asn).with_context(|| format!("the {role} {asn} is not in the graph"))
     }
 
     pub fn degree(&self, node: Node) -> usize {

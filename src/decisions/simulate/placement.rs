@@ -10,16 +10,17 @@ use serde::Serialize;
 
 use super::forwarding::Fate;
 use super::network::Network;
-use super::scenario::{Cast, Scenario};
+use super::scenario::{Parties, Scenario};
 use super::simulator::Phase;
-use super::survey::{Means, draw_casts, in_parallel, survey};
+use super::survey::{Means, draw_parties, in_parallel, survey};
 use crate::route::Asn;
 use crate::topology::{Node, Role};
 
-/// Of each kind of promising AS, so many are candidates.
+/// How many ASes of each promising kind become candidates.
 const CANDIDATES_PER_KIND: usize = 48;
-const FIRST_HEAT: usize = 8;
-/// So many run against every attacker.
+/// How many attackers every candidate meets.
+const FIRST_ROUND: usize = 8;
+/// How many candidates are tried against every attacker.
 const FINALISTS: usize = 6;
 
 pub struct Search<'a> {
@@ -85,15 +86,15 @@ impl Search<'_> {
         })
     }
 
-    /// Those of the search, and those of the test. None is in both.
+    /// The attackers for the search, and those for the test. No AS is in both.
     pub(super) fn attackers(&self) -> anyhow::Result<(Vec<Node>, Vec<Node>)> {
         let draw = (self.attackers.saturating_mul(2), self.seed);
-        let casts = draw_casts(self.network, Some(self.victim), &[], draw)?;
+        let draws = draw_parties(self.network, Some(self.victim), &[], draw)?;
         ensure!(
-            casts.len() >= 2,
+            draws.len() >= 2,
             "the graph is too small to search on one attacker and test on another"
         );
-        let mut training: Vec<Node> = casts.iter().map(|cast| cast.attacker).collect();
+        let mut training: Vec<Node> = draws.iter().map(|parties| parties.attacker).collect();
         let test = training.split_off(training.len() / 2);
         Ok((training, test))
     }
@@ -123,37 +124,41 @@ impl Search<'_> {
         chosen: &[Node],
         attackers: &[Node],
     ) -> anyhow::Result<Node> {
-        // Each with the ASes whose packets have arrived, in all of its heats together.
-        let mut runners: Vec<(Node, usize)> = candidates.into_iter().map(|it| (it, 0)).collect();
+        // A candidate's score is the number of ASes whose packets arrive, summed over its rounds.
+        let mut remaining: Vec<(Node, usize)> = candidates.into_iter().map(|it| (it, 0)).collect();
         let mut met = 0;
-        while met < attackers.len() && runners.len() > 1 {
-            let heat = &attackers[met..attackers.len().min((2 * met).max(FIRST_HEAT))];
-            let scores = in_parallel(self.network, &runners, |simulator, &(candidate, _)| {
-                let (defenders, mut arrived) = ([chosen, &[candidate]].concat(), 0);
-                for &attacker in heat {
-                    let cast = Cast::new(self.victim, attacker, &defenders);
-                    let stage = simulator.stage(self.scenario, &cast)?;
-                    let fates = simulator.fates(&stage, Phase::Defence);
+        while met < attackers.len() && remaining.len() > 1 {
+            let end = (2 * met).max(FIRST_ROUND).min(attackers.len());
+            let round = &attackers[met..end];
+            let scores = in_parallel(self.network, &remaining, |simulator, &(candidate, _)| {
+                let defenders = [chosen, &[candidate]].concat();
+                let mut arrived = 0;
+                for &attacker in round {
+                    let parties = Parties::new(self.victim, attacker, &defenders);
+                    let setup = simulator.set_up(self.scenario, &parties)?;
+                    let fates = simulator.fates(&setup, Phase::Defence);
                     arrived += fates.iter().filter(|&&fate| fate == Fate::Arrives).count();
                 }
                 Ok(arrived)
             })?;
-            runners.iter_mut().zip(scores).for_each(|((_, total), score)| *total += score);
-            runners.sort_unstable_by_key(|&(node, total)| (Reverse(total), node));
-            runners.truncate((runners.len() / 2).max(FINALISTS));
-            met += heat.len();
+            for ((_, total), score) in remaining.iter_mut().zip(scores) {
+                *total += score;
+            }
+            remaining.sort_unstable_by_key(|&(node, total)| (Reverse(total), node));
+            remaining.truncate((remaining.len() / 2).max(FINALISTS));
+            met += round.len();
         }
-        Ok(runners[0].0)
+        Ok(remaining[0].0)
     }
 
     fn test(&self, defenders: &[Node], attackers: &[Node]) -> anyhow::Result<Vec<Choice>> {
         let choice = |count| {
             let defenders = &defenders[..count];
-            let cast = |&attacker: &Node| Cast::new(self.victim, attacker, defenders);
-            let casts: Vec<Cast> = attackers.iter().map(cast).collect();
+            let parties = |&attacker: &Node| Parties::new(self.victim, attacker, defenders);
+            let draws: Vec<Parties> = attackers.iter().map(parties).collect();
             Ok(Choice {
                 defenders: defenders.iter().map(|&node| self.network.asn(node)).collect(),
-                tested: survey(self.network, self.scenario, &casts)?,
+                tested: survey(self.network, self.scenario, &draws)?,
             })
         };
         (1..=defenders.len()).map(choice).collect()

@@ -12,7 +12,7 @@ use crate::topology::{Node, Role};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Origination {
     pub node: Node,
-    /// Of the path behind the AS itself: forged hops, a kept origin, prepends.
+    /// The length of the path behind the AS itself: forged hops, a kept origin, prepends.
     pub extra_hops: usize,
     pub is_invalid: bool,
     /// Those that filter it, or find themselves in its path.
@@ -24,11 +24,11 @@ pub struct Origination {
 /// All that decides the routes to one prefix in a given network.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Contest {
-    /// Of two by one AS, the later counts.
+    /// If one AS has two, the later one counts.
     pub originations: Vec<Origination>,
     /// Neighbours that win ties.
     pub favoured: Vec<Node>,
-    /// For a prefix that loyal ASes are choosy about, the neighbours that they take it from.
+    /// If set, the loyal ASes accept this prefix only from these neighbours.
     pub trusted: Option<Vec<Node>>,
 }
 
@@ -72,7 +72,7 @@ impl Routes {
             if sweep.ranks[node as usize] == Rank::NO_ROUTE {
                 sweep.ranks[node as usize] = Rank::new(None, extra_hops, false, node);
                 sweep.origination[node as usize] = index as u32;
-                sweep.enlist(node);
+                sweep.enqueue(node);
             }
         }
         match network.policy {
@@ -100,14 +100,14 @@ struct Sweep<'a> {
     network: &'a Network,
     contest: &'a Contest,
     ranks: Vec<Rank>,
-    /// Which one each AS's route stems from.
+    /// For each AS, the index of the origination that its route stems from.
     origination: Vec<u32>,
     /// The ASes that have a route and somebody to pass it to.
     by_length: Vec<Vec<Node>>,
 }
 
 impl Sweep<'_> {
-    fn enlist(&mut self, node: Node) {
+    fn enqueue(&mut self, node: Node) {
         let length = self.ranks[node as usize].length();
         if self.by_length.len() <= length {
             self.by_length.resize_with(length + 1, Vec::new);
@@ -115,7 +115,7 @@ impl Sweep<'_> {
         self.by_length[length].push(node);
     }
 
-    /// Passes routes on and on to the neighbours in `roles`, the shortest first.
+    /// Passes routes transitively to the neighbours in `roles`, the shortest first.
     fn flood(&mut self, roles: &[Role], learned_from: Role) {
         let mut length = 0;
         while length < self.by_length.len() {
@@ -142,21 +142,23 @@ impl Sweep<'_> {
         let only_descends = network.policy == Policy::Business && role != Role::Provider;
 
         for &receiver in network.graph.neighbors(sender, role) {
-            let held = self.ranks[receiver as usize];
-            if rank >= held
-                || origination.is_invalid && network.drops_invalid[receiver as usize]
+            let current = self.ranks[receiver as usize];
+            if rank >= current {
+                continue;
+            }
+            let is_sent = only_to.is_none_or(|chosen| chosen.contains(&receiver));
+            let is_refused = origination.is_invalid && network.drops_invalid[receiver as usize]
                 || origination.refused_by.contains(&receiver)
-                || only_to.is_some_and(|chosen| !chosen.contains(&receiver))
-                || !is_trusted && network.loyal.contains(&receiver)
-            {
+                || !is_trusted && network.loyal.contains(&receiver);
+            if !is_sent || is_refused {
                 continue;
             }
             self.ranks[receiver as usize] = rank;
             self.origination[receiver as usize] = index;
-            if held == Rank::NO_ROUTE
-                && !(only_descends && network.graph.neighbors(receiver, Role::Customer).is_empty())
-            {
-                self.enlist(receiver);
+            let is_dead_end =
+                || only_descends && network.graph.neighbors(receiver, Role::Customer).is_empty();
+            if current == Rank::NO_ROUTE && !is_dead_end() {
+                self.enqueue(receiver);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! What is attacked and how, who plays which part, and what the real planner makes of it.
+//! What is attacked and how, which AS has which role, and what the real planner makes of it.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -16,7 +16,8 @@ use crate::topology::Node;
 /// What the attacker writes behind its own AS.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Forgery {
-    /// So many hops, the last being the victim and the others made up. With none, it is the origin.
+    /// This many hops. The last is the victim, and the others are made up. With 0, the attacker
+    /// is the origin.
     Depth(u8),
     /// Its true path to the victim (type U).
     Unaltered,
@@ -38,17 +39,17 @@ pub struct Scenario {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Cast {
+pub struct Parties {
     pub victim: Node,
     pub attacker: Node,
     pub defenders: Vec<Node>,
 }
 
-impl Cast {
+impl Parties {
     /// An AS that attacks does not defend.
-    pub fn new(victim: Node, attacker: Node, defenders: &[Node]) -> Cast {
+    pub fn new(victim: Node, attacker: Node, defenders: &[Node]) -> Parties {
         let defenders = defenders.iter().copied().filter(|&node| node != attacker).collect();
-        Cast { victim, attacker, defenders }
+        Parties { victim, attacker, defenders }
     }
 }
 
@@ -63,16 +64,17 @@ impl Scenario {
         Ok(())
     }
 
-    pub(super) fn rpki(&self, network: &Network, cast: &Cast) -> Table {
+    pub(super) fn rpki(&self, network: &Network, parties: &Parties) -> Table {
         if let Some(roas) = &self.roas {
             return roas.iter().copied().collect();
         }
         let prefix = self.prefix;
         let roa = |node, max_length| Vrp { prefix, max_length, asn: network.asn(node) };
         let longest = network.longest_for(prefix).max(prefix.length());
-        let origin = |&defender| if self.origin == Origin::Client { cast.victim } else { defender };
-        let for_defence = cast.defenders.iter().map(|defender| roa(origin(defender), longest));
-        for_defence.chain([roa(cast.victim, prefix.length())]).collect()
+        let origin =
+            |&defender| if self.origin == Origin::Client { parties.victim } else { defender };
+        let for_defence = parties.defenders.iter().map(|defender| roa(origin(defender), longest));
+        for_defence.chain([roa(parties.victim, prefix.length())]).collect()
     }
 
     /// As detection would classify a route with `forged` behind the attacker.
@@ -101,12 +103,9 @@ impl Scenario {
             offence: Some(offence),
             client_announces: &|_| false,
         });
-        match plan {
-            Ok(measures) => Ok(measures),
-            Err(refusal) => {
-                Ok(Measures { reasons: vec![Reason::Refused(refusal)], ..Measures::default() })
-            }
-        }
+        let refused =
+            |refusal| Measures { reasons: vec![Reason::Refused(refusal)], ..Measures::default() };
+        Ok(plan.unwrap_or_else(refused))
     }
 
     /// A transit appliance with the victim as its client. One neighbour stands for all.
@@ -126,9 +125,10 @@ impl Scenario {
         client.origins = [victim].into_iter().collect();
         client.prefixes = vec![self.prefix.into()];
         let announce = &mut client.announce;
-        [announce.longest_ipv4, announce.longest_ipv6] =
-            Family::ALL.map(|family| network.longest[family as usize]);
-        (announce.origin, announce.allow_invalid) = (self.origin, self.allow_invalid);
+        announce.longest_ipv4 = network.longest[Family::Ipv4 as usize];
+        announce.longest_ipv6 = network.longest[Family::Ipv6 as usize];
+        announce.origin = self.origin;
+        announce.allow_invalid = self.allow_invalid;
         Ok(config)
     }
 }

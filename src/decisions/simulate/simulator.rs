@@ -1,4 +1,4 @@
-//! Stages an attack and its defence, and counts whose packets go where.
+//! Sets up an attack and its defence, and counts whose packets go where.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::net::IpAddr;
@@ -10,14 +10,15 @@ use serde::Serialize;
 use super::forwarding::{Fate, Forwarding, Layer, Trace};
 use super::network::{Network, Policy};
 use super::routes::{Contest, Origination, Routes};
-use super::scenario::{Cast, Forgery, Scenario};
+use super::scenario::{Forgery, Parties, Scenario};
 use crate::mitigate::Measures;
 use crate::route::{Asn, Prefix};
 use crate::rpki::{Table, Validity};
 use crate::topology::Node;
 
-/// From one attacker to the next, the routes to the victim's prefix and to the halves stay the same.
-const REMEMBERED_CONTESTS: usize = 6;
+/// The routes to the victim's prefix and to its halves are the same for every attacker, so the last
+/// few results are kept.
+const CACHE_SIZE: usize = 6;
 
 /// One defender's plan.
 #[derive(Debug, Clone)]
@@ -28,9 +29,9 @@ pub struct Defence {
     pub only_to: Option<Vec<Node>>,
 }
 
-/// A scenario with nothing left to decide.
-pub struct Stage {
-    pub cast: Cast,
+/// A scenario in which the ASes, the forged path and the plans are all known.
+pub struct Setup {
+    pub parties: Parties,
     pub prefix: Prefix,
     pub attack_prefix: Prefix,
     pub target: IpAddr,
@@ -42,7 +43,7 @@ pub struct Stage {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Phase {
-    Peace,
+    Normal,
     Attack,
     Defence,
 }
@@ -57,7 +58,7 @@ pub struct Counts {
     pub recovered: usize,
     /// The other polluted ones, and any that the defence itself cuts off.
     pub still_lost: usize,
-    /// Of those still lost.
+    /// Those among the still lost whose packets loop.
     pub looping: usize,
     /// All whose packets arrive in the end.
     pub correct: usize,
@@ -66,7 +67,7 @@ pub struct Counts {
 }
 
 pub struct Outcome {
-    pub stage: Stage,
+    pub setup: Setup,
     /// By node.
     pub attacked: Vec<Fate>,
     pub defended: Vec<Fate>,
@@ -101,52 +102,57 @@ fn is_still_lost(before: Fate, after: Fate) -> bool {
 pub struct Simulator<'a> {
     network: &'a Network,
     /// The most recently used first.
-    remembered: VecDeque<(Contest, Rc<Routes>)>,
+    cache: VecDeque<(Contest, Rc<Routes>)>,
 }
 
 impl<'a> Simulator<'a> {
     pub fn new(network: &'a Network) -> Simulator<'a> {
-        Simulator { network, remembered: VecDeque::new() }
+        Simulator { network, cache: VecDeque::new() }
     }
 
-    pub fn run(&mut self, scenario: &Scenario, cast: &Cast) -> anyhow::Result<Outcome> {
-        let stage = self.stage(scenario, cast)?;
-        Ok(self.play(stage))
+    pub fn run(&mut self, scenario: &Scenario, parties: &Parties) -> anyhow::Result<Outcome> {
+        let setup = self.set_up(scenario, parties)?;
+        Ok(self.evaluate(setup))
     }
 
-    pub(super) fn play(&mut self, stage: Stage) -> Outcome {
-        let attacked = self.fates(&stage, Phase::Attack);
-        let defended = match stage.defences.is_empty() {
-            true => attacked.clone(),
-            false => self.fates(&stage, Phase::Defence),
+    pub(super) fn evaluate(&mut self, setup: Setup) -> Outcome {
+        let attacked = self.fates(&setup, Phase::Attack);
+        let defended = if setup.defences.is_empty() {
+            attacked.clone()
+        } else {
+            self.fates(&setup, Phase::Defence)
         };
-        Outcome { stage, attacked, defended }
+        Outcome { setup, attacked, defended }
     }
 
-    /// The way of one AS's packets in peace, under attack, and under defence.
-    pub fn traces(&mut self, stage: &Stage, source: Node) -> [Trace; 3] {
-        [Phase::Peace, Phase::Attack, Phase::Defence]
-            .map(|phase| self.forwarding(stage, phase).trace(self.network, source))
+    /// The way of one AS's packets before the attack, under attack, and under defence.
+    pub fn traces(&mut self, setup: &Setup, source: Node) -> [Trace; 3] {
+        [Phase::Normal, Phase::Attack, Phase::Defence]
+            .map(|phase| self.forwarding(setup, phase).trace(self.network, source))
     }
 
-    pub(super) fn fates(&mut self, stage: &Stage, phase: Phase) -> Vec<Fate> {
-        self.forwarding(stage, phase).fates(self.network)
+    pub(super) fn fates(&mut self, setup: &Setup, phase: Phase) -> Vec<Fate> {
+        self.forwarding(setup, phase).fates(self.network)
     }
 
-    pub(super) fn stage(&mut self, scenario: &Scenario, cast: &Cast) -> anyhow::Result<Stage> {
+    pub(super) fn set_up(
+        &mut self,
+        scenario: &Scenario,
+        parties: &Parties,
+    ) -> anyhow::Result<Setup> {
         let network = self.network;
-        let (victim, attacker) = (network.asn(cast.victim), network.asn(cast.attacker));
+        let (victim, attacker) = (network.asn(parties.victim), network.asn(parties.attacker));
         ensure!(victim != attacker, "{victim} cannot be both the victim and the attacker");
-        let mut stage = Stage {
-            cast: cast.clone(),
+        let mut setup = Setup {
+            parties: parties.clone(),
             prefix: scenario.prefix,
             attack_prefix: scenario.attack_prefix,
             target: scenario.target,
             forged: Vec::new(),
             defences: Vec::new(),
-            rpki: scenario.rpki(network, cast),
+            rpki: scenario.rpki(network, parties),
         };
-        stage.forged = match &scenario.forgery {
+        setup.forged = match &scenario.forgery {
             Forgery::Path(path) => path.clone(),
             Forgery::Depth(0) => Vec::new(),
             &Forgery::Depth(depth) => {
@@ -155,30 +161,30 @@ impl<'a> Simulator<'a> {
                 made_up.take(usize::from(depth) - 1).chain([victim]).collect()
             }
             Forgery::Unaltered => {
-                match self.forwarding(&stage, Phase::Peace).trace(network, cast.attacker) {
+                match self.forwarding(&setup, Phase::Normal).trace(network, parties.attacker) {
                     Trace { hops, fate: Fate::Arrives } => hops[1..].to_vec(),
                     _ => vec![victim],
                 }
             }
         };
-        let offence = scenario.offence(attacker, &stage.forged);
-        for &defender in &cast.defenders {
-            let parties = [victim, network.asn(defender)];
-            let measures = scenario.plan(network, parties, offence, &stage.rpki)?;
-            stage.defences.push(Defence { defender, measures, only_to: None });
+        let offence = scenario.offence(attacker, &setup.forged);
+        for &defender in &parties.defenders {
+            let ases = [victim, network.asn(defender)];
+            let measures = scenario.plan(network, ases, offence, &setup.rpki)?;
+            setup.defences.push(Defence { defender, measures, only_to: None });
         }
-        Ok(stage)
+        Ok(setup)
     }
 
-    fn forwarding(&mut self, stage: &Stage, phase: Phase) -> Forwarding {
-        let defences = if phase == Phase::Defence { &stage.defences[..] } else { &[] };
-        let attacks = (phase != Phase::Peace).then_some(stage.attack_prefix);
+    fn forwarding(&mut self, setup: &Setup, phase: Phase) -> Forwarding {
+        let defences = if phase == Phase::Defence { &setup.defences[..] } else { &[] };
+        let attacks = (phase != Phase::Normal).then_some(setup.attack_prefix);
         let measured = defences.iter().flat_map(|defence| defence.measures.prefixes());
-        let in_play = measured.chain(attacks).chain([stage.prefix]);
-        let covering: BTreeSet<Prefix> = in_play.filter(|it| it.contains(stage.target)).collect();
+        let in_play = measured.chain(attacks).chain([setup.prefix]);
+        let covering: BTreeSet<Prefix> = in_play.filter(|it| it.contains(setup.target)).collect();
         let layers = covering.into_iter().rev().map(|prefix| {
-            let attacker = (attacks == Some(prefix)).then_some(stage.cast.attacker);
-            let contest = contest(self.network, stage, prefix, attacker, defences);
+            let attacker = (attacks == Some(prefix)).then_some(setup.parties.attacker);
+            let contest = contest(self.network, setup, prefix, attacker, defences);
             let redirects = |Defence { measures, .. }: &&Defence| {
                 measures.kernel_routes.contains(&prefix) || measures.announces(prefix)
             };
@@ -188,30 +194,30 @@ impl<'a> Simulator<'a> {
                 attacker,
             }
         });
-        Forwarding { victim: stage.cast.victim, layers: layers.collect() }
+        Forwarding { victim: setup.parties.victim, layers: layers.collect() }
     }
 
     fn routes(&mut self, contest: Contest) -> Rc<Routes> {
-        let known = self.remembered.iter().position(|(known, _)| *known == contest);
-        let routes = match known.and_then(|index| self.remembered.remove(index)) {
+        let known = self.cache.iter().position(|(known, _)| *known == contest);
+        let routes = match known.and_then(|index| self.cache.remove(index)) {
             Some((_, routes)) => routes,
             None => Rc::new(Routes::settle(self.network, &contest)),
         };
-        self.remembered.push_front((contest, routes.clone()));
-        self.remembered.truncate(REMEMBERED_CONTESTS);
+        self.cache.push_front((contest, routes.clone()));
+        self.cache.truncate(CACHE_SIZE);
         routes
     }
 }
 
-/// Who originates `prefix`, and who will have none of it.
+/// Who originates `prefix`, and who refuses each of those routes.
 fn contest(
     network: &Network,
-    stage: &Stage,
+    setup: &Setup,
     prefix: Prefix,
     attacker: Option<Node>,
     defences: &[Defence],
 ) -> Contest {
-    let Cast { victim, ref defenders, .. } = stage.cast;
+    let Parties { victim, ref defenders, .. } = setup.parties;
     let originate = |node: Node, behind: &[Asn]| {
         let origin = behind.last().copied().unwrap_or(network.asn(node));
         let filtering = defences.iter().filter(|defence| {
@@ -223,14 +229,18 @@ fn contest(
         Origination {
             node,
             extra_hops: behind.len(),
-            is_invalid: stage.rpki.validity(prefix, Some(origin)) == Validity::Invalid,
+            is_invalid: setup.rpki.validity(prefix, Some(origin)) == Validity::Invalid,
             refused_by: filtering.map(|it| it.defender).chain(in_path).chain(owner).collect(),
             only_to: network.filters_out(prefix).then(Vec::new),
         }
     };
     let mut originations = Vec::new();
-    originations.extend((prefix == stage.prefix).then(|| originate(victim, &[])));
-    originations.extend(attacker.map(|attacker| originate(attacker, &stage.forged)));
+    if prefix == setup.prefix {
+        originations.push(originate(victim, &[]));
+    }
+    if let Some(attacker) = attacker {
+        originations.push(originate(attacker, &setup.forged));
+    }
     for Defence { defender, measures, only_to } in defences {
         for ours in measures.announcements.iter().filter(|ours| ours.prefix == prefix) {
             let mut origination = originate(*defender, ours.path.get(1..).unwrap_or_default());
@@ -243,6 +253,6 @@ fn contest(
     Contest {
         originations,
         favoured: if is_lab { defenders.clone() } else { Vec::new() },
-        trusted: (prefix != stage.prefix && !network.loyal.is_empty()).then(|| defenders.clone()),
+        trusted: (prefix != setup.prefix && !network.loyal.is_empty()).then(|| defenders.clone()),
     }
 }

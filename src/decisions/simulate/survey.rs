@@ -6,42 +6,43 @@ use anyhow::ensure;
 use serde::Serialize;
 
 use super::network::Network;
-use super::scenario::{Cast, Scenario};
+use super::scenario::{Parties, Scenario};
 use super::simulator::{Counts, Simulator};
 use crate::topology::Node;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 pub struct Means {
     pub attacks: usize,
-    /// Of all ASes.
+    /// As a share of all ASes.
     pub polluted_share: f64,
     pub still_lost_share: f64,
-    /// Of all that were polluted, in all attacks together.
+    /// As a share of the polluted ASes, over all attacks together.
     pub recovered_share: f64,
 }
 
 /// Distinct attackers, as many as asked for or as there are. Without a victim, each draws its own.
-pub fn draw_casts(
+pub fn draw_parties(
     network: &Network,
     victim: Option<Node>,
     defenders: &[Node],
     (count, seed): (usize, u64),
-) -> anyhow::Result<Vec<Cast>> {
+) -> anyhow::Result<Vec<Parties>> {
     let mut random = fastrand::Rng::with_seed(seed.rotate_left(32) ^ 1);
     let size = network.size() as Node;
     let mut attackers = network.shuffled(seed);
     attackers.retain(|node| Some(*node) != victim && !defenders.contains(node));
     ensure!(!attackers.is_empty(), "no AS is left to attack");
-    let cast = |attacker: Node| {
+    let parties = |attacker: Node| {
         let victim = victim.unwrap_or_else(|| (attacker + random.u32(1..size)) % size);
-        Cast::new(victim, attacker, defenders)
+        Parties::new(victim, attacker, defenders)
     };
-    Ok(attackers.into_iter().take(count).map(cast).collect())
+    Ok(attackers.into_iter().take(count).map(parties).collect())
 }
 
-pub fn survey(network: &Network, scenario: &Scenario, casts: &[Cast]) -> anyhow::Result<Means> {
-    let all =
-        in_parallel(network, casts, |simulator, cast| Ok(simulator.run(scenario, cast)?.counts()))?;
+pub fn survey(network: &Network, scenario: &Scenario, draws: &[Parties]) -> anyhow::Result<Means> {
+    let all = in_parallel(network, draws, |simulator, parties| {
+        Ok(simulator.run(scenario, parties)?.counts())
+    })?;
     let sum = |field: fn(&Counts) -> usize| all.iter().map(field).sum::<usize>() as f64;
     let (ases, polluted) = (sum(|it| it.ases).max(1.0), sum(|it| it.polluted));
     Ok(Means {

@@ -41,7 +41,7 @@ struct Target {
 }
 
 #[derive(clap::Args)]
-struct Rivals {
+struct Replacement {
     /// An overlapping plan to stop in favour of this one
     #[arg(long, value_name = "ID")]
     replace: Vec<String>,
@@ -55,7 +55,7 @@ enum Action {
     Approve {
         id: String,
         #[command(flatten)]
-        rivals: Rivals,
+        replacement: Replacement,
     },
     /// Keep a plan from starting
     Reject { id: String },
@@ -68,7 +68,7 @@ enum Action {
         #[command(flatten)]
         target: Target,
         #[command(flatten)]
-        rivals: Rivals,
+        replacement: Replacement,
     },
     /// Undo every plan, and let none start
     StopAll,
@@ -78,7 +78,8 @@ enum Action {
 
 impl Plans {
     pub fn run(self) -> anyhow::Result<()> {
-        let (client, out) = (self.remote.connect()?, &mut io::stdout().lock());
+        let client = self.remote.connect()?;
+        let out = &mut io::stdout().lock();
         let act = |id, verb, body| client.post(&format!("plans/{}/{verb}", segment(id)), &body);
         let plan: Estimated = match &self.action {
             None => return self.list(&client, out),
@@ -86,14 +87,14 @@ impl Plans {
             Some(Action::StopAll) => return self.switch(&client, "stop", out),
             Some(Action::Resume) => return self.switch(&client, "resume", out),
             Some(Action::Show { id }) => client.get(&format!("plans/{}", segment(id)), &[])?,
-            Some(Action::Approve { id, rivals }) => {
-                act(id, "approve", json!({"replace": rivals.replace}))?
+            Some(Action::Approve { id, replacement }) => {
+                act(id, "approve", json!({"replace": replacement.replace}))?
             }
             Some(Action::Reject { id }) => act(id, "reject", json!({}))?,
             Some(Action::Stop { id }) => act(id, "stop", json!({}))?,
-            Some(Action::Start { target: Target { prefix, mode }, rivals }) => client.post(
+            Some(Action::Start { target: Target { prefix, mode }, replacement }) => client.post(
                 "plans",
-                &json!({"prefix": prefix, "mode": mode, "replace": rivals.replace}),
+                &json!({"prefix": prefix, "mode": mode, "replace": replacement.replace}),
             )?,
         };
         Ok(write_plan(out, &plan, self.format)?)

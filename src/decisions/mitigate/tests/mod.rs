@@ -1,9 +1,11 @@
 //! The engine and the mitigator together on virtual time, with a stand-in for the daemon.
 
+mod backlog;
 mod changes;
 mod laws;
 mod lives;
 mod plans;
+mod restarts;
 mod safeguards;
 
 use std::collections::BTreeMap;
@@ -189,7 +191,9 @@ impl Rig {
             for (id, plan) in changes.plans {
                 self.mitigator.journalled(&plan);
                 let json = serde_json::to_string(&plan).unwrap();
-                self.stored_plans.insert(id, serde_json::from_str(&json).unwrap());
+                let read: PlanRecord = serde_json::from_str(&json).unwrap();
+                assert_eq!(read, plan, "a record is read as it was written");
+                self.stored_plans.insert(id, read);
             }
             for route in changes.own_routes {
                 self.stored_routes

@@ -129,7 +129,7 @@ impl Model<'_> {
 }
 
 /// Links point any way, so provider cycles and islands are common.
-fn draw(seed: u64) -> (Network, Scenario, Cast) {
+fn draw(seed: u64) -> (Network, Scenario, Parties) {
     let random = &mut fastrand::Rng::with_seed(seed);
     let (size, density) = (random.u32(4..14), 0.15 + random.f64() * 0.4);
     let mut links = vec![(Asn(1), Asn(2), Role::Customer)];
@@ -145,12 +145,12 @@ fn draw(seed: u64) -> (Network, Scenario, Cast) {
     network.loyal = network.nodes().filter(|_| random.u8(..12) == 0).collect();
     network.victim_is_unfiltered = random.u8(..4) == 0;
     let defenders: Vec<Node> = network.nodes().filter(|_| random.u8(..4) == 0).collect();
-    let cast = Cast::new(nodes[0], nodes[1], &defenders);
+    let parties = Parties::new(nodes[0], nodes[1], &defenders);
 
     let attacked = random.choice(["10.0.0.0/22", "10.0.2.0/23", "10.0.3.0/24", "10.0.3.0/25"]);
     let owned = if attacked == Some("10.0.3.0/24") && random.bool() { attacked } else { None };
     let mut scenario = scenario(owned.unwrap_or("10.0.0.0/22"), attacked.unwrap());
-    let victim = network.asn(cast.victim);
+    let victim = network.asn(parties.victim);
     scenario.forgery = match random.u8(..8) {
         depth @ 0..4 => Forgery::Depth(depth),
         4 => Forgery::Unaltered,
@@ -169,7 +169,7 @@ fn draw(seed: u64) -> (Network, Scenario, Cast) {
         random.bool().then_some(roa)
     };
     scenario.roas = Some(holders.filter_map(roa).collect());
-    (network, scenario, cast)
+    (network, scenario, parties)
 }
 
 proptest! {
@@ -177,31 +177,31 @@ proptest! {
 
     #[test]
     fn every_packet_goes_the_way_that_message_passing_gives(seed: u64) {
-        let (network, scenario, cast) = draw(seed);
+        let (network, scenario, parties) = draw(seed);
         let mut simulator = Simulator::new(&network);
-        let outcome = simulator.run(&scenario, &cast).unwrap();
-        let stage = &outcome.stage;
+        let outcome = simulator.run(&scenario, &parties).unwrap();
+        let setup = &outcome.setup;
         let mut model = Model {
             network: &network,
             roas: scenario.roas.as_deref().unwrap(),
-            victim: network.asn(cast.victim),
+            victim: network.asn(parties.victim),
             own_prefix: scenario.prefix,
             attack: None,
-            defenders: cast.defenders.iter().map(|&node| network.asn(node)).collect(),
+            defenders: parties.defenders.iter().map(|&node| network.asn(node)).collect(),
             plans: BTreeMap::new(),
         };
         let peace = model.traces(scenario.target);
-        let path = [&[network.asn(cast.attacker)], &stage.forged[..]].concat();
+        let path = [&[network.asn(parties.attacker)], &setup.forged[..]].concat();
         model.attack = Some((scenario.attack_prefix, path));
         let attacked = model.traces(scenario.target);
-        model.plans = stage.defences.iter().map(|it| (network.asn(it.defender), &it.measures)).collect();
+        model.plans = setup.defences.iter().map(|it| (network.asn(it.defender), &it.measures)).collect();
         let defended = model.traces(scenario.target);
 
         for (index, node) in network.nodes().enumerate() {
             let expected = [&peace, &attacked, &defended].map(|traces| traces[index].clone());
             prop_assert_eq!(outcome.attacked[index], expected[1].fate);
             prop_assert_eq!(outcome.defended[index], expected[2].fate);
-            prop_assert_eq!(simulator.traces(stage, node), expected);
+            prop_assert_eq!(simulator.traces(setup, node), expected);
         }
     }
 }
@@ -209,8 +209,8 @@ proptest! {
 #[test]
 fn the_random_cases_meet_every_fate() {
     let fates = (0..150).flat_map(|seed| {
-        let (network, scenario, cast) = draw(seed);
-        Simulator::new(&network).run(&scenario, &cast).unwrap().defended
+        let (network, scenario, parties) = draw(seed);
+        Simulator::new(&network).run(&scenario, &parties).unwrap().defended
     });
     let fates: Vec<Fate> = fates.collect();
     for fate in [Fate::Arrives, Fate::Captured, Fate::Loops, Fate::NoRoute] {

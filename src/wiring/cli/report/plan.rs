@@ -36,7 +36,9 @@ pub fn write_plan(out: &mut dyn Write, shown: &Estimated, format: Format) -> io:
         ("Drain to", plan.drains_until.filter(|_| plan.state == State::Draining)),
         ("Ended", plan.ended_at),
     ] {
-        time.map_or(Ok(()), |time| row(out, label, &time.readable()))?;
+        if let Some(time) = time {
+            row(out, label, &time.readable())?;
+        }
     }
     if let Some(approval) = &plan.approval {
         row(out, "Approval", approval.by.as_deref().unwrap_or("automatic"))?;
@@ -51,15 +53,17 @@ pub fn write_measures(out: &mut dyn Write, measures: &MeasuresView) -> io::Resul
         row(out, "Route", &format!("{} via {next_hop}", list(&measures.kernel_routes)))?;
     }
     for ours in &measures.announcements {
-        let repeats = ours.path.iter().take(1).cycle().take(ours.prepend.into());
-        let path = Vec::from_iter(repeats.chain(&ours.path).map(|asn| asn.0.to_string())).join(" ");
+        let prepended = ours.path.iter().take(1).cycle().take(ours.prepend.into());
+        let hops: Vec<String> = prepended.chain(&ours.path).map(|asn| asn.0.to_string()).collect();
+        let path = hops.join(" ");
         let standard = ours.communities.iter().map(ToString::to_string);
-        let tags = list(standard.chain(ours.large_communities.iter().map(ToString::to_string)));
+        let large = ours.large_communities.iter().map(ToString::to_string);
+        let communities = list(standard.chain(large));
         let details = [
             Some(format!("{}, path {path}", ours.prefix)),
             ours.next_hop.map(|next_hop| format!("next hop {next_hop}")),
             ours.local_preference.map(|preference| format!("local preference {preference}")),
-            (!tags.is_empty()).then(|| format!("tagged {tags}")),
+            (!communities.is_empty()).then(|| format!("tagged {communities}")),
             Some(format!("to {}", list(&ours.to))),
         ];
         row(out, "Announce", &list(details.iter().flatten()))?;

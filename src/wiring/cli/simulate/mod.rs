@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::Format;
 use crate::route::Asn;
-use crate::simulate::{Cast, Network, Scenario, Simulator, draw_casts, survey};
+use crate::simulate::{Network, Parties, Scenario, Simulator, draw_parties, survey};
 use crate::text::count;
 pub use place::Place;
 use report::Report;
@@ -52,8 +52,8 @@ impl Simulate {
         let out = &mut std::io::stdout().lock();
         if let Some(attackers) = self.attackers {
             let draw = (attackers.get(), self.setting.seed);
-            let casts = draw_casts(&network, victim, &defenders, draw)?;
-            return self.many(out, &network, &scenario, &casts);
+            let draws = draw_parties(&network, victim, &defenders, draw)?;
+            return self.many(out, &network, &scenario, &draws);
         }
         let (victim, asn) = victim.zip(self.attacker).context("give --victim and --attacker")?;
         let attacker = network.find("attacker", asn)?;
@@ -61,10 +61,10 @@ impl Simulate {
         let sources = find_all(&network, "source of a path", &self.path)?;
 
         let (began, mut simulator) = (Instant::now(), Simulator::new(&network));
-        let outcome = simulator.run(&scenario, &Cast::new(victim, attacker, &defenders))?;
+        let outcome = simulator.run(&scenario, &Parties::new(victim, attacker, &defenders))?;
         let counts = outcome.counts();
         report_time(1, began);
-        let traces = sources.iter().map(|&source| simulator.traces(&outcome.stage, source));
+        let traces = sources.iter().map(|&source| simulator.traces(&outcome.setup, source));
         let traces = traces.collect();
         let report = Report { network: &network, outcome, counts, traces, lists: self.list };
         match self.format {
@@ -79,11 +79,11 @@ impl Simulate {
         out: &mut impl Write,
         network: &Network,
         scenario: &Scenario,
-        casts: &[Cast],
+        draws: &[Parties],
     ) -> anyhow::Result<()> {
         let began = Instant::now();
-        let means = survey(network, scenario, casts)?;
-        report_time(casts.len(), began);
+        let means = survey(network, scenario, draws)?;
+        report_time(draws.len(), began);
         let is_defended = !self.defender.is_empty();
         if self.format == Format::Json {
             let answer = json!({

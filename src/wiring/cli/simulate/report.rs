@@ -22,7 +22,7 @@ pub struct Report<'a> {
 
 impl Report<'_> {
     fn is_defended(&self) -> bool {
-        !self.outcome.stage.defences.is_empty()
+        !self.outcome.setup.defences.is_empty()
     }
 
     fn those(&self, test: fn(&Outcome, Node) -> bool) -> Vec<Asn> {
@@ -31,14 +31,14 @@ impl Report<'_> {
     }
 
     fn attack_path(&self) -> AsPath {
-        let stage = &self.outcome.stage;
-        let attacker = self.network.asn(stage.cast.attacker);
-        [attacker].into_iter().chain(stage.forged.iter().copied()).collect()
+        let setup = &self.outcome.setup;
+        let attacker = self.network.asn(setup.parties.attacker);
+        [attacker].into_iter().chain(setup.forged.iter().copied()).collect()
     }
 
     pub fn json(&self) -> Value {
         let (counts, is_defended) = (self.counts, self.is_defended());
-        let plans = self.outcome.stage.defences.iter().map(|defence| {
+        let plans = self.outcome.setup.defences.iter().map(|defence| {
             let measures = &defence.measures;
             let announcements = measures.announcements.iter();
             let announcements =
@@ -71,14 +71,14 @@ impl Report<'_> {
     }
 
     pub fn show(&self, out: &mut impl Write) -> std::io::Result<()> {
-        let (counts, stage) = (self.counts, &self.outcome.stage);
+        let (counts, setup) = (self.counts, &self.outcome.setup);
         writeln!(
             out,
             "The attack is {} with the path {}.",
-            stage.attack_prefix,
+            setup.attack_prefix,
             self.attack_path()
         )?;
-        for defence in &stage.defences {
+        for defence in &setup.defences {
             let (defender, measures) = (self.network.asn(defence.defender), &defence.measures);
             let mut deeds = Vec::new();
             deeds.extend(measures.filter.map(|filter| format!("filters {filter}")));
