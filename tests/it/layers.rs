@@ -12,7 +12,6 @@ use source::Source;
 /// Folders that still have a circle.
 const UNMENDED_CIRCLES: &[&str] = &[
     "decisions/detect",
-    "decisions/mitigate",
     "edges/kernel",
     "knowledge/rpki/export",
     "wiring/api/endpoints",
