@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::Receiver;
 use crate::detect::{Confidence, Incident, Kind};
 use crate::mitigate::PlanView;
 use crate::route::Timestamp;
@@ -23,11 +24,11 @@ impl fmt::Display for Severity {
     }
 }
 
-/// What a notification means for its alert.
+/// Whether the cause of an alert goes on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Standing {
-    /// Until a later notification of the same alert resolves it.
+    /// Until a later alert with the same key resolves it.
     Firing,
     Resolved,
     /// News that needs no end.
@@ -42,7 +43,7 @@ pub struct Alert {
     pub time: Timestamp,
     /// What happened: `opened`, `escalated`, `ended`, `raised`, `cleared`, `test`, …
     pub event: String,
-    /// The same for all notifications about one thing.
+    /// The key: the same for all alerts about one thing.
     pub alert: String,
     /// Alertmanager's `alertname`.
     pub name: String,
@@ -60,10 +61,10 @@ pub struct Alert {
 }
 
 impl Alert {
-    /// Passing news about the appliance, to adjust field by field.
+    /// Passing news about the appliance, to adjust field by field. It has no id yet.
     pub fn new(name: &str, event: &str, summary: String, time: Timestamp) -> Alert {
         Alert {
-            id: format!("{:032x}", fastrand::u128(..)),
+            id: String::new(),
             time,
             event: event.into(),
             alert: name.into(),
@@ -114,8 +115,17 @@ impl Alert {
 
     /// The end of this alert.
     pub fn resolved(&self, event: &str, time: Timestamp) -> Alert {
-        let Alert { id, event, .. } = Alert::new("", event, String::new(), time);
-        Alert { id, event, time, standing: Standing::Resolved, ..self.clone() }
+        Alert { event: event.into(), time, standing: Standing::Resolved, ..self.clone() }
+    }
+
+    /// Each alert that is sent needs an id of its own.
+    pub fn with_id(self, random: u128) -> Alert {
+        Alert { id: format!("{random:032x}"), ..self }
+    }
+
+    /// Every receiver gets a test.
+    pub fn is_for(&self, receiver: &Receiver) -> bool {
+        self.event == "test" || receiver.hears_of(self.client.as_deref())
     }
 
     /// Whether Alertmanager takes both for one alert.
@@ -126,33 +136,5 @@ impl Alert {
 
     pub fn as_path(&self) -> Option<String> {
         self.incident.as_ref()?.evidence.sample_paths.first().map(ToString::to_string)
-    }
-
-    pub fn log(&self) {
-        let incident = self.incident.as_ref();
-        macro_rules! log {
-            ($level:ident) => {
-                tracing::$level!(
-                    event = self.event,
-                    alert = self.name,
-                    client = self.client,
-                    incident = incident.map(|incident| &*incident.id),
-                    prefix = self.labels.get("prefix"),
-                    kind = self.labels.get("kind"),
-                    offender =
-                        incident.and_then(|incident| incident.offence.offender).map(|asn| asn.0),
-                    vantage_points = incident.map(|incident| incident.vantage_points),
-                    as_path = self.as_path(),
-                    "{}{}",
-                    if self.standing == Standing::Resolved { "Over: " } else { "" },
-                    self.summary,
-                )
-            };
-        }
-        match (self.standing, self.severity) {
-            (Standing::Resolved, _) | (_, Severity::Info) => log!(info),
-            (_, Severity::Warning) => log!(warn),
-            (_, Severity::Critical) => log!(error),
-        }
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod alert;
 pub mod audit;
+pub mod core;
 pub mod detect;
 pub mod mitigate;
 pub mod simulate;

@@ -38,16 +38,16 @@ mod visibility;
 mod walk;
 mod warnings;
 
-#[allow(unused_imports)]
+pub use caps::Flood;
 pub use change::{RpkiChange, RulesChange};
 pub use engine::Engine;
 pub use explain::{Explanation, Outcome};
 pub use incident::{Acknowledgement, Incident, IncidentId, State, Witness};
 pub use learning::{Learning, LearningState};
 pub use own::{Echo, OwnRoute};
+pub use pipeline::Disregarded;
 pub use rib::WITHDRAWAL_MEMORY;
 pub use rulebook::{Rule, Rulebook};
-#[allow(unused_imports)]
 pub use touched::Touched;
 pub use tracker::{Changes, Step};
 pub use verdict::{Confidence, Finding, Kind, Offence, Scope};

@@ -136,6 +136,10 @@ impl Mitigator {
     }
 
     /// Those that have not ended.
+    pub fn plan(&self, id: &str) -> Option<&Plan> {
+        self.plans.get(id)
+    }
+
     pub fn plans(&self) -> impl Iterator<Item = &Plan> {
         self.plans.iter()
     }

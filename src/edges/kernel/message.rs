@@ -8,9 +8,16 @@ use netlink_packet_route::route::{
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use rtnetlink::packet_core::{NLM_F_APPEND, NLM_F_CREATE, NLM_F_EXCL, NetlinkPayload};
 
-use super::Settings;
 use super::netlink::{Raw, decode};
 use crate::route::{Family, Prefix};
+
+/// Where our routes go, and what marks them as ours.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Settings {
+    pub table: u32,
+    pub protocol: u8,
+    pub metric: u32,
+}
 
 /// A route in our table.
 pub struct Found {

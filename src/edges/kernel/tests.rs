@@ -4,7 +4,10 @@ use std::io::Write;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+use super::table::Failures;
 use super::*;
+use crate::core::{DesiredRoutes, NextHops};
+use crate::dataplane::DataPlane;
 use crate::testing::prefix;
 
 const SETTINGS: Settings = Settings { table: 254, protocol: 179, metric: 15 };
@@ -50,12 +53,13 @@ fn ours() -> Vec<String> {
     routes.lines().map(|line| line.split(" dev").next().unwrap().to_owned()).collect()
 }
 
-fn routes(pairs: &[(&str, &str)]) -> Routes {
+fn routes(pairs: &[(&str, &str)]) -> NextHops {
     pairs.iter().map(|(to, via)| (prefix(to), via.parse().unwrap())).collect()
 }
 
-fn start(keep: Routes) -> Kernel {
-    Kernel::start(SETTINGS, keep, watch_interfaces().unwrap()).unwrap()
+fn start(keep: NextHops) -> (Kernel, DataPlane) {
+    let (plane, port) = DataPlane::new(DesiredRoutes { serial: 1, next_hops: keep });
+    (Kernel::start(SETTINGS, port, watch_interfaces().unwrap()).unwrap(), plane)
 }
 
 #[test]
@@ -77,17 +81,17 @@ fn leftovers_go_at_the_start_but_for_those_to_keep_and_those_of_others() {
 #[test]
 fn a_mitigation_takes_the_place_of_a_learned_route_and_gives_it_back() {
     isolated(async || {
-        let kernel = start(Routes::new());
+        let (kernel, plane) = start(NextHops::new());
         let learned = vec![(prefix("10.0.0.0/8"), "192.0.2.66".parse().ok())];
         kernel.learned().send(learned).await.unwrap();
         wait_until(|| ours() == ["10.0.0.0/8 via 192.0.2.66"]);
 
         let rescue = routes(&[("10.0.0.0/8", "192.0.2.2"), ("2001:db8:1::/48", "2001:db8::2")]);
-        assert_eq!(kernel.set_mitigations(rescue).await, Failures::new());
+        assert_eq!(plane.replace(rescue).await, Failures::new());
         assert_eq!(ours(), ["10.0.0.0/8 via 192.0.2.2", "2001:db8:1::/48 via 2001:db8::2"]);
-        assert_eq!(kernel.status().borrow().installed, 2);
+        assert_eq!(kernel.counters().installed, 2);
 
-        assert_eq!(kernel.set_mitigations(Routes::new()).await, Failures::new());
+        assert_eq!(plane.replace(NextHops::new()).await, Failures::new());
         assert_eq!(ours(), ["10.0.0.0/8 via 192.0.2.66"]);
         kernel.stop().await;
         assert_eq!(ours(), [""; 0]);
@@ -99,20 +103,20 @@ fn a_route_that_cannot_be_had_fails_with_its_reason() {
     isolated(async || {
         ip("route add 10.1.0.0/16 via 192.0.2.9 metric 15");
         ip("route add default via 192.0.2.9");
-        let kernel = start(Routes::new());
+        let (_kernel, plane) = start(NextHops::new());
         let wanted = [
             ("10.1.0.0/16", "192.0.2.2"),
             ("10.2.0.0/16", "198.51.100.1"),
             ("10.3.0.0/16", "192.0.2.1"),
         ];
-        let failures = kernel.set_mitigations(routes(&wanted)).await;
+        let failures = plane.replace(routes(&wanted)).await;
         let expected = [
             "another program has a route to 10.1.0.0/16 with our metric, 15",
             "the next hop 198.51.100.1 is on no attached subnet or tunnel",
             "the next hop 192.0.2.1 is an address of this host",
         ];
         assert_eq!(Vec::from_iter(failures.values()), expected);
-        kernel.set_mitigations(Routes::new()).await;
+        plane.replace(NextHops::new()).await;
         assert!(ip("route").contains("10.1.0.0/16 via 192.0.2.9"));
     });
 }
@@ -120,7 +124,7 @@ fn a_route_that_cannot_be_had_fails_with_its_reason() {
 #[test]
 fn routes_come_back_after_a_deletion_a_flap_and_a_lost_carrier() {
     isolated(async || {
-        let kernel = start(routes(&[("10.0.0.0/8", "192.0.2.2")]));
+        let (kernel, plane) = start(routes(&[("10.0.0.0/8", "192.0.2.2")]));
         let many = (0..1000).map(|n| {
             (prefix(&format!("11.{}.{}.0/24", n / 256, n % 256)), "192.0.2.3".parse().ok())
         });
@@ -135,7 +139,7 @@ fn routes_come_back_after_a_deletion_a_flap_and_a_lost_carrier() {
         wait_until(all_are_there);
 
         ip("link set far down");
-        let failure = || kernel.status().borrow().failures.values().next().cloned();
+        let failure = || plane.reports().borrow().failures.values().next().cloned();
         wait_until(|| failure().is_some_and(|why| why.ends_with("is on near, which is down")));
         ip("link set far up");
         wait_until(|| failure().is_none() && all_are_there());
@@ -149,14 +153,14 @@ fn the_routes_of_others_survive_beside_ours_at_the_same_metric() {
             let (v4, v6) = (format!("192.0.2.{host}"), format!("2001:db8::{host}"));
             routes(&[("10.0.0.0/8", &v4), ("2001:db8:1::/48", &v6), ("11.0.0.0/8", "192.0.2.2")])
         };
-        let kernel = start(via(2));
+        let (_kernel, plane) = start(via(2));
         ip("route prepend 10.0.0.0/8 via 192.0.2.9 metric 15 proto static");
         ip("route append 2001:db8:1::/48 via 2001:db8::9 metric 15 proto static");
         // Its return shows that an audit has seen the other two.
         ip("route del 11.0.0.0/8");
         wait_until(|| ip("route").contains("11.0.0.0/8"));
-        assert_eq!(kernel.set_mitigations(via(3)).await, Failures::new());
-        assert_eq!(kernel.set_mitigations(Routes::new()).await, Failures::new());
+        assert_eq!(plane.replace(via(3)).await, Failures::new());
+        assert_eq!(plane.replace(NextHops::new()).await, Failures::new());
         let left = ip("route show 10.0.0.0/8") + &ip("-6 route show 2001:db8:1::/48");
         let left = Vec::from_iter(left.lines().map(|line| line.split(" dev").next().unwrap()));
         assert_eq!(left, ["10.0.0.0/8 via 192.0.2.9", "2001:db8:1::/48 via 2001:db8::9"]);

@@ -5,24 +5,32 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::io::unix::AsyncFd;
-use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, sleep_until};
+use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::{Instant, MissedTickBehavior, sleep_until};
 
+use super::forwarding::families_not_forwarded;
 use super::netlink::Netlink;
-use super::table::Table;
-use super::{Learned, Request, Status};
-use crate::route::Interfaces;
+use super::table::{Counters, Learned, Table};
+use crate::core::{DataPlaneReport, DesiredRoutes, Reachability};
+use crate::dataplane::Port;
+use crate::route::{Family, Interfaces};
 
 /// Between audits, so that a flapping link leaves time for other work.
 const AUDIT_PAUSE: Duration = Duration::from_millis(200);
 const RETRY_PAUSE: Duration = Duration::from_secs(30);
+/// How often the sysctls for forwarding are read.
+const FORWARDING_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct Worker {
     pub table: Table,
-    pub request_queue: mpsc::Receiver<Request>,
+    pub port: Port,
+    /// Of the desired routes that the table was last given.
+    pub serial: u64,
+    pub not_forwarded: Vec<Family>,
+    pub stop_queue: mpsc::Receiver<oneshot::Sender<()>>,
     pub learned_queue: mpsc::Receiver<Learned>,
     pub interfaces: watch::Receiver<Arc<Interfaces>>,
-    pub publisher: watch::Sender<Status>,
+    pub counters: watch::Sender<Counters>,
 }
 
 impl Worker {
@@ -41,6 +49,10 @@ impl Worker {
 
     async fn run(mut self, mut monitor: AsyncFd<Netlink>) {
         let mut audited = Instant::now();
+        let mut forwarding_check = tokio::time::interval(FORWARDING_INTERVAL);
+        forwarding_check.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        self.not_forwarded = families_not_forwarded();
+        self.publish();
         loop {
             if self.table.is_auditing() {
                 audited = Instant::now();
@@ -50,21 +62,23 @@ impl Worker {
             let may_audit = wants_audit && !self.table.is_auditing();
             let outcome = tokio::select! {
                 biased;
-                request = self.request_queue.recv() => match request {
-                    Some(Request::Mitigate(routes, reply)) => {
-                        let failures = self.table.set_mitigations(routes);
-                        self.publish();
-                        reply.send(failures).ok();
+                desired = self.port.next_desired() => match desired {
+                    Some(desired) => {
+                        self.carry_out(desired);
                         Ok(())
-                    }
-                    Some(Request::Stop(reply)) => {
-                        self.table.forget_learned();
-                        report(self.table.finish_work());
-                        reply.send(()).ok();
-                        return;
                     }
                     None => return,
                 },
+                reply = self.stop_queue.recv() => {
+                    self.table.forget_learned();
+                    log_failure(self.table.finish_work());
+                    reply.map(|reply| reply.send(()));
+                    return;
+                }
+                _ = forwarding_check.tick() => {
+                    self.not_forwarded = families_not_forwarded();
+                    Ok(())
+                }
                 Ok(()) = self.interfaces.changed() => {
                     self.table.set_interfaces(self.interfaces.borrow_and_update().clone());
                     Ok(())
@@ -85,9 +99,9 @@ impl Worker {
                 }
                 () = std::future::ready(()), if self.table.has_work() => Ok(()),
             };
-            report(outcome);
+            log_failure(outcome);
             if self.table.has_work() {
-                report(self.table.work());
+                log_failure(self.table.work());
                 tokio::task::yield_now().await;
             }
             self.publish();
@@ -107,15 +121,29 @@ impl Worker {
         true
     }
 
+    fn carry_out(&mut self, desired: DesiredRoutes) {
+        for (prefix, error) in self.table.set_mitigations(desired.next_hops.clone()) {
+            if !desired.next_hops.contains_key(&prefix) {
+                tracing::error!(%prefix, error, "A mitigation's kernel route could not be removed.");
+            }
+        }
+        self.serial = desired.serial;
+        self.not_forwarded = families_not_forwarded();
+        self.publish();
+    }
+
     fn publish(&self) {
-        let status = self.table.status();
-        // Watchers wake for failures only; the counts are read when somebody asks.
-        self.publisher
-            .send_if_modified(|known| std::mem::replace(known, status).failures != known.failures);
+        self.counters.send_replace(self.table.counters());
+        let reachability = Reachability {
+            interfaces: self.table.interfaces().clone(),
+            not_forwarded: self.not_forwarded.clone(),
+        };
+        let failures = self.table.failures().clone();
+        self.port.report(DataPlaneReport { serial: self.serial, failures, reachability });
     }
 }
 
-fn report(outcome: io::Result<()>) {
+fn log_failure(outcome: io::Result<()>) {
     if let Err(error) = outcome {
         tracing::error!("cannot read the kernel's routes: {error}");
     }

@@ -11,6 +11,7 @@ use crate::alert::Alert;
 use crate::config::{Receiver, ReceiverKind};
 use crate::net;
 use crate::route::Timestamp;
+use crate::store;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -30,8 +31,8 @@ pub(super) enum Failure {
     Other(anyhow::Error),
 }
 
-impl From<rusqlite::Error> for Failure {
-    fn from(error: rusqlite::Error) -> Failure {
+impl From<store::Error> for Failure {
+    fn from(error: store::Error) -> Failure {
         Failure::Other(anyhow!("the outbox: {error}"))
     }
 }

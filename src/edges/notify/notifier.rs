@@ -1,13 +1,12 @@
-//! Files notifications for the receivers that want them.
+//! Keeps one delivery worker running for each configured receiver.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use super::courier::{Courier, ReceiverStatus};
 use super::destination::Destination;
-use crate::alert::{Alert, Standing};
+use super::worker::{DeliveryWorker, ReceiverStatus};
 use crate::config::Receiver;
-use crate::route::Timestamp;
-use crate::store::{self, Connection, Store, outbox};
+use crate::store::{self, Store};
+use crate::sync::lock;
 
 /// For each receiver. Beyond it the oldest are abandoned, loudly.
 const MAX_WAITING: u32 = 100_000;
@@ -23,28 +22,32 @@ impl Receivers {
 
 pub struct Notifier {
     store: Arc<Store>,
-    couriers: Vec<Courier>,
+    /// Never held while the store is asked, since its writer takes this lock to wake the workers.
+    workers: Mutex<Vec<DeliveryWorker>>,
 }
 
 impl Notifier {
     pub fn new(store: Arc<Store>) -> Notifier {
-        Notifier { store, couriers: Vec::new() }
+        Notifier { store, workers: Mutex::default() }
     }
 
     /// Leaves unchanged receivers undisturbed. What waits for a removed one stays in the outbox,
     /// in case its name comes back.
-    pub fn configure(&mut self, receivers: Receivers) {
-        let mut old = std::mem::take(&mut self.couriers);
+    pub fn configure(&self, receivers: Receivers) {
+        let mut workers = lock(&self.workers);
+        let mut old = std::mem::take(&mut *workers);
         for destination in receivers.0 {
-            let same =
-                old.iter().position(|courier| courier.destination().is_same_as(&destination));
-            self.couriers.push(match same {
+            let same = old.iter().position(|worker| worker.destination().is_same_as(&destination));
+            workers.push(match same {
                 Some(index) => old.swap_remove(index),
-                None => Courier::start(destination, self.store.clone()),
+                None => DeliveryWorker::start(destination, self.store.clone()),
             });
         }
-        for (receiver, waiting) in self.backlog() {
-            if !self.couriers.iter().any(|courier| courier.status().name == receiver) {
+        drop(workers);
+
+        let statuses = self.statuses();
+        for (receiver, waiting) in self.store.outbox_backlog().unwrap_or_default() {
+            if !statuses.iter().any(|status| status.name == receiver) {
                 tracing::warn!(
                     receiver,
                     waiting,
@@ -54,67 +57,46 @@ impl Notifier {
         }
     }
 
-    /// Part of the caller's transaction, after which it calls [`Notifier::wake`].
-    /// Returns each receiver's name and the notification's place in its queue.
-    pub fn file(&self, db: &Connection, new: &Alert) -> store::Result<Vec<(String, i64)>> {
-        let before = outbox::firing_one(db, &new.alert)?;
-        if let Some(before) = before.filter(|before| !before.has_labels_of(new)) {
-            // To Alertmanager other labels are another alert, and the old one would fire on.
-            self.push(db, &before.resolved("superseded", new.time))?;
-        }
-        match new.standing {
-            Standing::Firing => outbox::set_firing(db, new)?,
-            Standing::Resolved | Standing::Passing => outbox::clear_firing(db, &new.alert)?,
-        }
-        self.push(db, new)
-    }
-
-    fn push(&self, db: &Connection, new: &Alert) -> store::Result<Vec<(String, i64)>> {
-        let receivers = self.couriers.iter().map(|courier| &courier.destination().settings);
-        let is_test = new.event == "test";
-        let hearers =
-            receivers.filter(|receiver| is_test || receiver.hears_of(new.client.as_deref()));
-        hearers
-            .map(|receiver| Ok((receiver.name(), outbox::push(db, &receiver.name(), new)?)))
-            .collect()
-    }
-
+    /// After alerts have entered the outbox.
     pub fn wake(&self) {
-        self.couriers.iter().for_each(Courier::wake);
+        lock(&self.workers).iter().for_each(DeliveryWorker::wake);
+    }
+
+    pub fn has_lost_a_worker(&self) -> bool {
+        lock(&self.workers).iter().any(DeliveryWorker::has_stopped)
     }
 
     /// Keeps the outbox bounded.
-    pub fn trim(&self) -> store::Result<()> {
-        for courier in &self.couriers {
-            let receiver = courier.destination().settings.name();
-            let abandoned = self.store.write(|db| outbox::trim(db, &receiver, MAX_WAITING))?;
-            if abandoned > 0 {
-                tracing::error!(receiver, abandoned, "The outbox is full; gave up on the oldest.");
-                courier.status().abandoned += abandoned as u64;
+    pub fn trim(&self) -> Result<(), store::Error> {
+        for ReceiverStatus { name: receiver, .. } in self.statuses() {
+            let abandoned = self.store.trim_outbox(&receiver, MAX_WAITING)?;
+            if abandoned == 0 {
+                continue;
+            }
+            tracing::error!(receiver, abandoned, "The outbox is full; gave up on the oldest.");
+            let workers = lock(&self.workers);
+            if let Some(worker) = workers.iter().find(|worker| worker.status().name == receiver) {
+                worker.status().abandoned += abandoned as u64;
             }
         }
         Ok(())
     }
 
-    fn backlog(&self) -> Vec<(String, u32)> {
-        self.store.read(outbox::backlog).unwrap_or_default()
-    }
-
-    /// Each receiver that fails: its name, since when, and how.
-    pub fn failing(&self) -> impl Iterator<Item = (String, Timestamp, String)> {
-        self.couriers.iter().filter_map(|courier| {
-            let status = courier.status();
-            Some((status.name.clone(), status.failing_since?, status.last_error.clone()?))
-        })
-    }
-
+    /// Without asking the store, so [`ReceiverStatus::waiting`] is 0.
     pub fn statuses(&self) -> Vec<ReceiverStatus> {
-        let backlog = self.backlog();
-        let with_backlog = |courier: &Courier| {
-            let status = courier.status().clone();
-            let waiting = backlog.iter().find(|(name, _)| *name == status.name);
-            ReceiverStatus { waiting: waiting.map_or(0, |&(_, count)| count), ..status }
-        };
-        self.couriers.iter().map(with_backlog).collect()
+        lock(&self.workers).iter().map(|worker| worker.status().clone()).collect()
+    }
+
+    pub fn statuses_with_backlog(&self) -> Vec<ReceiverStatus> {
+        let mut statuses = self.statuses();
+        if statuses.is_empty() {
+            return statuses;
+        }
+        for (receiver, waiting) in self.store.outbox_backlog().unwrap_or_default() {
+            if let Some(status) = statuses.iter_mut().find(|status| status.name == receiver) {
+                status.waiting = waiting;
+            }
+        }
+        statuses
     }
 }

@@ -1,18 +1,23 @@
 //! Tokens and the audit log. They have a database of their own, which `routeward token` writes
 //! whether or not the appliance runs, and which the appliance therefore never holds in memory.
 
+use std::collections::HashMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard};
 
 use anyhow::{Context, ensure};
+use rusqlite::Connection;
 use rusqlite::TransactionBehavior::Immediate;
 use serde::{Deserialize, Serialize};
 
-use super::{Connection, Json, Page, Result, database, select_json, select_numbered};
+use super::database::{self, Error};
+use super::rows::{Json, Page, select_json, select_numbered};
 use crate::access::{self, Action, Grant, Token};
 use crate::route::Timestamp;
 use crate::sync::lock;
+
+type Result<T> = std::result::Result<T, Error>;
 
 const MIGRATIONS: &[&str] = &[include_str!("schema/access-1.sql")];
 /// For each identity, so that nobody can push out what another did.
@@ -31,25 +36,38 @@ pub struct AuditEntry {
     pub status: Option<u16>,
 }
 
+/// Tokens by the hash of their secret.
+type Tokens = HashMap<Vec<u8>, Token>;
+
 pub struct AccessStore {
     db: Mutex<Connection>,
+    /// For the audit log, so that a write which hangs does not hold `db`.
+    audit_db: Mutex<Connection>,
+    /// Set while the audit log is written. Nobody can read the database then, nor change a token.
+    /// Without it a hanging disk would lock out the very person who wants to stop mitigation.
+    frozen_tokens: Mutex<Option<Tokens>>,
 }
 
 impl AccessStore {
     pub fn open(folder: &Path) -> anyhow::Result<AccessStore> {
         database::create_folder(folder)?;
         let path = folder.join("access.db");
-        let db = database::open(&path, MIGRATIONS);
-        Ok(AccessStore {
-            db: db.with_context(|| format!("cannot open {}", path.display()))?.into(),
-        })
+        AccessStore::on(|| database::open(&path, MIGRATIONS))
+            .with_context(|| format!("cannot open {}", path.display()))
     }
 
     /// Knows no token and keeps nothing, for when the real one cannot be opened.
     pub fn empty() -> anyhow::Result<AccessStore> {
-        let mut db = Connection::open_in_memory()?;
-        database::migrate(&mut db, MIGRATIONS)?;
-        Ok(AccessStore { db: db.into() })
+        AccessStore::on(|| {
+            let mut db = Connection::open_in_memory()?;
+            database::migrate(&mut db, MIGRATIONS)?;
+            Ok(db)
+        })
+    }
+
+    fn on(connect: impl Fn() -> anyhow::Result<Connection>) -> anyhow::Result<AccessStore> {
+        let (db, audit_db) = (connect()?.into(), connect()?.into());
+        Ok(AccessStore { db, audit_db, frozen_tokens: Mutex::default() })
     }
 
     pub fn is_on_disk(&self) -> bool {
@@ -114,29 +132,32 @@ impl AccessStore {
     }
 
     pub fn tokens(&self) -> Result<Vec<Token>> {
-        select_json(&self.db(), "SELECT json FROM token ORDER BY seq", [])
+        Ok(select_json(&self.db(), "SELECT json FROM token ORDER BY seq", [])?)
     }
 
     /// What a secret allows now.
     pub fn grant(&self, secret: &str, now: Timestamp) -> Result<Option<Grant>> {
-        let sql = "SELECT json FROM token WHERE hash = ?";
-        let token: Option<Token> = select_json(&self.db(), sql, [access::hash(secret)])?.pop();
-        Ok(token.filter(|token| token.is_valid(now)).map(|token| token.grant))
+        let hash = access::hash(secret);
+        let frozen = || Some(lock(&self.frozen_tokens).as_ref()?.get(&hash).cloned());
+        let token = match frozen() {
+            Some(token) => token,
+            None => match select_json(&self.db(), "SELECT json FROM token WHERE hash = ?", [&hash])
+            {
+                Ok(mut found) => found.pop(),
+                // A write may have begun in between.
+                Err(error) => frozen().ok_or(error)?,
+            },
+        };
+        Ok(token.filter(|token: &Token| token.is_valid(now)).map(|token| token.grant))
     }
 
     pub fn audit(&self, entry: &AuditEntry) -> Result<()> {
-        let mut db = self.db();
+        let mut db = lock(&self.audit_db);
         let db = db.transaction_with_behavior(Immediate)?;
-        db.execute(
-            "INSERT INTO audit (identity, json) VALUES (?, ?)",
-            (&entry.identity, Json(entry)),
-        )?;
-        db.execute(
-            "DELETE FROM audit WHERE identity = ?1 AND seq <=
-                 (SELECT seq FROM audit WHERE identity = ?1 ORDER BY seq DESC LIMIT 1 OFFSET ?2)",
-            (&entry.identity, AUDIT_ENTRIES_KEPT),
-        )?;
-        db.commit()
+        *lock(&self.frozen_tokens) = Some(tokens_by_hash(&db)?);
+        let written = append_to_audit_log(&db, entry).and_then(|()| db.commit());
+        *lock(&self.frozen_tokens) = None;
+        Ok(written?)
     }
 
     pub fn audit_log(&self, cursor: Option<i64>, limit: u32) -> Result<Page<AuditEntry>> {
@@ -144,6 +165,21 @@ impl AccessStore {
         let rows = select_numbered(&self.db(), sql, (cursor.unwrap_or(i64::MAX), limit + 1))?;
         Ok(Page::of(rows, limit))
     }
+}
+
+fn tokens_by_hash(db: &Connection) -> rusqlite::Result<Tokens> {
+    let read = |row: &rusqlite::Row| Ok((row.get(0)?, row.get::<_, Json<Token>>(1)?.0));
+    db.prepare_cached("SELECT hash, json FROM token")?.query_map([], read)?.collect()
+}
+
+fn append_to_audit_log(db: &Connection, entry: &AuditEntry) -> rusqlite::Result<()> {
+    db.execute("INSERT INTO audit (identity, json) VALUES (?, ?)", (&entry.identity, Json(entry)))?;
+    db.execute(
+        "DELETE FROM audit WHERE identity = ?1 AND seq <=
+             (SELECT seq FROM audit WHERE identity = ?1 ORDER BY seq DESC LIMIT 1 OFFSET ?2)",
+        (&entry.identity, AUDIT_ENTRIES_KEPT),
+    )?;
+    Ok(())
 }
 
 fn valid_tokens_of(db: &Connection, identity: &str, now: Timestamp) -> Result<Vec<(i64, Token)>> {

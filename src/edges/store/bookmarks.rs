@@ -1,9 +1,10 @@
 //! Small named values.
 
+use rusqlite::{Connection, Result};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Connection, Json, Result, select_json};
+use super::rows::{Json, select_json};
 
 pub fn get<T: DeserializeOwned>(db: &Connection, name: &str) -> Result<Option<T>> {
     let value = select_json(db, "SELECT json FROM bookmark WHERE name = ?", [name])?.pop();

@@ -8,6 +8,16 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(pub(super) String);
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Error {
+        Error(error.to_string())
+    }
+}
+
 pub fn create_folder(folder: &Path) -> anyhow::Result<()> {
     let created = DirBuilder::new().recursive(true).mode(0o750).create(folder);
     created.with_context(|| {
@@ -84,6 +94,11 @@ pub fn is_damage(error: &rusqlite::Error) -> bool {
     let code = error.sqlite_error_code();
     matches!(code, Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
         || matches!(error, FromSqlConversionFailure(..) | InvalidColumnType(..) | Utf8Error(..))
+}
+
+/// Whether another program holds a lock on the database.
+pub fn is_busy(error: &rusqlite::Error) -> bool {
+    error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
 }
 
 /// Whether the disk, and not the statement, is at fault.

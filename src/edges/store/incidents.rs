@@ -1,31 +1,17 @@
 //! Incidents, their witnesses and their timelines.
 
 use rusqlite::types::Value;
-use rusqlite::{Row, params, params_from_iter};
-use serde::{Deserialize, Serialize};
+use rusqlite::{Connection, Result, Row, params, params_from_iter};
+use serde::Serialize;
 
-use super::{Connection, Json, Page, Result, select_json, select_numbered};
-use crate::config::Limits;
+use super::rows::{Json, Page, select_json, select_numbered};
+use crate::core::TimelineEntry;
 use crate::detect::{Incident, IncidentId, Kind, Scope, State, WITHDRAWAL_MEMORY};
 use crate::route::{Asn, Prefix, Timestamp};
 
 /// A long timeline keeps its beginning and its end.
 const TIMELINE_HEAD: u32 = 200;
 const TIMELINE_TAIL: u32 = 800;
-
-/// One line of an incident's timeline.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Entry {
-    pub time: Timestamp,
-    pub step: String,
-    pub text: String,
-    /// The identity that caused it, if a person did.
-    pub by: Option<String>,
-    pub vantage_points: Option<usize>,
-    pub vantage_points_now: Option<usize>,
-    /// Those that still carry the route, but whose traffic a plan has won back.
-    pub vantage_points_rescued: Option<usize>,
-}
 
 fn prefix_bits(prefix: Prefix) -> String {
     let bits = format!("{:0128b}", prefix.bits());
@@ -74,14 +60,11 @@ pub fn to_restore(db: &Connection, now: Timestamp) -> Result<Vec<Incident>> {
         "SELECT json, witnesses FROM incident
          WHERE ended_at IS NULL OR ended_at > ? OR ignored_until > ? ORDER BY seq",
     )?;
-    let rows = statement.query_map([(now - WITHDRAWAL_MEMORY).micros(), now.micros()], whole)?;
-    let mut incidents: Vec<Incident> = rows.collect::<Result<_>>()?;
-    incidents.iter_mut().for_each(|incident| incident.pull_back_to(now));
-    Ok(incidents)
+    statement.query_map([(now - WITHDRAWAL_MEMORY).micros(), now.micros()], whole)?.collect()
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Filter {
+pub struct IncidentFilter {
     /// `None` is every client.
     pub clients: Option<Vec<String>>,
     /// Empty is any, here and in the next two.
@@ -101,7 +84,7 @@ pub struct Filter {
 }
 
 /// Without witnesses.
-pub fn list(db: &Connection, filter: &Filter, limit: u32) -> Result<Page<Incident>> {
+pub fn list(db: &Connection, filter: &IncidentFilter, limit: u32) -> Result<Page<Incident>> {
     fn array(values: &[impl Serialize]) -> Value {
         Value::Text(serde_json::json!(values).to_string())
     }
@@ -135,7 +118,7 @@ pub fn list(db: &Connection, filter: &Filter, limit: u32) -> Result<Page<Inciden
 }
 
 /// Does nothing for an incident that retention has removed.
-pub fn append(db: &Connection, incident: &IncidentId, entry: &Entry) -> Result<()> {
+pub fn append(db: &Connection, incident: &IncidentId, entry: &TimelineEntry) -> Result<()> {
     db.prepare_cached(
         "INSERT INTO timeline (incident, json) SELECT id, ? FROM incident WHERE id = ?",
     )?
@@ -149,19 +132,6 @@ pub fn append(db: &Connection, incident: &IncidentId, entry: &Entry) -> Result<(
     .map(drop)
 }
 
-pub fn timeline(db: &Connection, incident: &str) -> Result<Vec<Entry>> {
+pub fn timeline(db: &Connection, incident: &str) -> Result<Vec<TimelineEntry>> {
     select_json(db, "SELECT json FROM timeline WHERE incident = ? ORDER BY seq", [incident])
-}
-
-/// Removes ended incidents beyond the limits. Each client has its own share, so that one client's
-/// flood cannot push out another's history.
-pub fn prune(db: &Connection, limits: &Limits, now: Timestamp) -> Result<usize> {
-    db.execute(
-        "DELETE FROM incident WHERE seq IN (
-             SELECT seq FROM (
-                 SELECT seq, ended_at, row_number() OVER (PARTITION BY client ORDER BY seq DESC) AS age
-                 FROM incident WHERE state = 'ended')
-             WHERE ended_at < ? OR age > ?)",
-        [(now - limits.retention).micros(), limits.history_per_client.try_into().unwrap_or(i64::MAX)],
-    )
 }

@@ -1,12 +1,38 @@
-//! Notifications on their way, and the alerts that are firing.
+//! Alerts on their way to receivers, and those that are firing.
 
-use super::{Connection, Json, Result, select_json, select_numbered};
-use crate::alert::Alert;
+use rusqlite::{Connection, Result};
 
-/// Returns the notification's place in the queue.
-pub fn push(db: &Connection, receiver: &str, notification: &Alert) -> Result<i64> {
+use super::rows::{Json, select_json, select_numbered};
+use crate::alert::{Alert, Standing};
+use crate::config::Receiver;
+
+/// A receiver's name, and an alert's place in its queue.
+pub type Place = (String, i64);
+
+/// Records whether the alert fires, and queues it for the receivers that want it.
+pub fn enqueue(db: &Connection, alert: &Alert, receivers: &[Receiver]) -> Result<Vec<Place>> {
+    let before = firing_one(db, &alert.alert)?;
+    if let Some(before) = before.filter(|before| !before.has_labels_of(alert)) {
+        // To Alertmanager other labels are another alert, and the old one would fire on.
+        let end = before.resolved("superseded", alert.time).with_id(fastrand::u128(..));
+        push(db, &end, receivers)?;
+    }
+    match alert.standing {
+        Standing::Firing => set_firing(db, alert)?,
+        Standing::Resolved | Standing::Passing => clear_firing(db, &alert.alert)?,
+    }
+    push(db, alert, receivers)
+}
+
+fn push(db: &Connection, alert: &Alert, receivers: &[Receiver]) -> Result<Vec<Place>> {
     let mut statement = db.prepare_cached("INSERT INTO outbox (receiver, json) VALUES (?, ?)")?;
-    statement.insert((receiver, Json(notification)))
+    let mut places = Vec::new();
+    for receiver in receivers.iter().filter(|receiver| alert.is_for(receiver)) {
+        let name = receiver.name();
+        let place = statement.insert((&name, Json(alert)))?;
+        places.push((name, place));
+    }
+    Ok(places)
 }
 
 pub fn oldest(db: &Connection, receiver: &str, limit: u32) -> Result<Vec<(i64, Alert)>> {
@@ -35,7 +61,7 @@ pub fn backlog(db: &Connection) -> Result<Vec<(String, u32)>> {
     statement.query_map([], |row| row.try_into())?.collect()
 }
 
-pub fn firing_one(db: &Connection, alert: &str) -> Result<Option<Alert>> {
+fn firing_one(db: &Connection, alert: &str) -> Result<Option<Alert>> {
     Ok(select_json(db, "SELECT json FROM firing WHERE alert = ?", [alert])?.pop())
 }
 
@@ -52,17 +78,17 @@ pub fn firing_under(db: &Connection, prefix: &str) -> Result<Vec<Alert>> {
     select_json(db, "SELECT json FROM firing WHERE instr(alert, ?) = 1", [prefix])
 }
 
-pub fn set_firing(db: &Connection, notification: &Alert) -> Result<()> {
+fn set_firing(db: &Connection, alert: &Alert) -> Result<()> {
     let mut statement = db.prepare_cached("INSERT OR REPLACE INTO firing VALUES (?, ?)")?;
-    statement.execute((&notification.alert, Json(notification))).map(drop)
+    statement.execute((&alert.alert, Json(alert))).map(drop)
 }
 
 /// As [`set_firing`], unless the alert is known to fire.
-pub fn keep_firing(db: &Connection, notification: &Alert) -> Result<()> {
+pub fn keep_firing(db: &Connection, alert: &Alert) -> Result<()> {
     let mut statement = db.prepare_cached("INSERT OR IGNORE INTO firing VALUES (?, ?)")?;
-    statement.execute((&notification.alert, Json(notification))).map(drop)
+    statement.execute((&alert.alert, Json(alert))).map(drop)
 }
 
-pub fn clear_firing(db: &Connection, alert: &str) -> Result<()> {
+fn clear_firing(db: &Connection, alert: &str) -> Result<()> {
     db.prepare_cached("DELETE FROM firing WHERE alert = ?")?.execute([alert]).map(drop)
 }

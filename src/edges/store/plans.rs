@@ -1,21 +1,21 @@
-//! The journal of mitigation: plans, the routes that we originated, and the switch.
+//! The journal of mitigation: plans, the routes that we originated, and the halt.
 
+use rusqlite::{Connection, Result};
 use serde_json::json;
 
-use super::{Connection, Json, Page, Result, bookmarks, select_json, select_numbered};
-use crate::config::Limits;
-use crate::detect::{OwnRoute, WITHDRAWAL_MEMORY};
-use crate::mitigate::{Changes, Halt, PlanRecord, RATE_WINDOW, Restored, State};
+use super::bookmarks;
+use super::rows::{Json, Page, select_json, select_numbered};
+use crate::core::Batch;
+use crate::detect::OwnRoute;
+use crate::mitigate::{Halt, PlanRecord, RATE_WINDOW, Restored, State};
 use crate::route::Timestamp;
 
 const HALT: &str = "mitigation/stopped";
 
-pub fn save(db: &Connection, changes: &Changes) -> Result<()> {
-    let mut plans: Vec<&PlanRecord> = changes.plans.values().collect();
-    plans.sort_by_key(|plan| plan.created_at);
-    plans.into_iter().try_for_each(|plan| save_plan(db, plan))?;
-    changes.own_routes.iter().try_for_each(|route| save_own_route(db, route))?;
-    changes.halt.iter().try_for_each(|halt| bookmarks::set(db, HALT, halt))
+pub fn save(db: &Connection, batch: &Batch) -> Result<()> {
+    batch.plans.iter().try_for_each(|plan| save_plan(db, plan))?;
+    batch.own_routes.iter().try_for_each(|route| save_own_route(db, route))?;
+    batch.halt.iter().try_for_each(|halt| bookmarks::set(db, HALT, halt))
 }
 
 fn save_plan(db: &Connection, plan: &PlanRecord) -> Result<()> {
@@ -37,6 +37,7 @@ fn save_own_route(db: &Connection, route: &OwnRoute) -> Result<()> {
     statement.execute(row).map(drop)
 }
 
+/// With the plans that ended last, whose announcements may still count against the rate.
 pub fn to_restore(db: &Connection) -> Result<Restored> {
     let plans = "SELECT json FROM plan
          WHERE ended_at IS NULL OR ended_at > (SELECT max(ended_at) FROM plan) - ? ORDER BY seq";
@@ -47,8 +48,8 @@ pub fn to_restore(db: &Connection) -> Result<Restored> {
     })
 }
 
-/// False if it was never moved, or if damage has taken the record of that.
-pub fn knows_the_switch(db: &Connection) -> Result<bool> {
+/// False if mitigation was never stopped, or if damage has taken the record of that.
+pub fn has_halt_record(db: &Connection) -> Result<bool> {
     Ok(bookmarks::get::<Option<Halt>>(db, HALT)?.is_some())
 }
 
@@ -57,7 +58,7 @@ pub fn get(db: &Connection, id: &str) -> Result<Option<PlanRecord>> {
 }
 
 #[derive(Debug, Clone, Default)]
-pub struct Filter {
+pub struct PlanFilter {
     /// `None` is every client.
     pub clients: Option<Vec<String>>,
     /// Empty is any.
@@ -66,7 +67,7 @@ pub struct Filter {
     pub cursor: Option<i64>,
 }
 
-pub fn list(db: &Connection, filter: &Filter, limit: u32) -> Result<Page<PlanRecord>> {
+pub fn list(db: &Connection, filter: &PlanFilter, limit: u32) -> Result<Page<PlanRecord>> {
     let clients = filter.clients.as_ref().map(|names| json!(names).to_string());
     let states = (!filter.states.is_empty()).then(|| json!(filter.states).to_string());
     // Spelt apart, so that the index is used.
@@ -79,17 +80,4 @@ pub fn list(db: &Connection, filter: &Filter, limit: u32) -> Result<Page<PlanRec
     );
     let values = (clients, states, &filter.incident, filter.cursor.unwrap_or(i64::MAX), limit + 1);
     Ok(Page::of(select_numbered(db, &sql, values)?, limit))
-}
-
-/// Ended plans are kept by the same limits as incidents.
-pub fn prune(db: &Connection, limits: &Limits, now: Timestamp) -> Result<usize> {
-    db.execute("DELETE FROM own_route WHERE echo_until < ?", [(now - WITHDRAWAL_MEMORY).micros()])?;
-    db.execute(
-        "DELETE FROM plan WHERE seq IN (
-             SELECT seq FROM (
-                 SELECT seq, ended_at, row_number() OVER (PARTITION BY client ORDER BY seq DESC) AS age
-                 FROM plan WHERE ended_at IS NOT NULL)
-             WHERE ended_at < ? OR age > ?)",
-        [(now - limits.retention).micros(), limits.history_per_client.try_into().unwrap_or(i64::MAX)],
-    )
 }

@@ -4,9 +4,9 @@ use rusqlite::types::Value;
 use rusqlite::{Connection, Result, Row, params_from_iter};
 use serde::de::{DeserializeOwned, IgnoredAny};
 
-use super::Json;
-use super::incidents::Entry;
+use super::rows::Json;
 use crate::alert::Alert;
+use crate::core::TimelineEntry;
 use crate::detect::{Incident, OwnRoute, Witness};
 use crate::mitigate::PlanRecord;
 
@@ -16,7 +16,7 @@ type Check = fn(&Row) -> bool;
 /// A timeline comes after its incident.
 const TABLES: [(&str, Check); 7] = [
     ("incident", |row| holds::<Incident>(row) && parses::<Vec<Witness>>(row, "witnesses")),
-    ("timeline", holds::<Entry>),
+    ("timeline", holds::<TimelineEntry>),
     ("plan", holds::<PlanRecord>),
     ("own_route", holds::<OwnRoute>),
     ("outbox", holds::<Alert>),

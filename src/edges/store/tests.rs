@@ -1,21 +1,41 @@
-use std::time::Duration;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
-use super::incidents::{self, Entry, Filter};
 use super::*;
 use crate::access::{Action, Grant, Token};
 use crate::config::Limits;
+use crate::core::{Batch, Durability, TimelineEntry};
 use crate::detect::{Incident, State};
 use crate::testing::{at, incident, prefix};
+
+fn commit(store: &Store, batch: Batch) -> Durability {
+    let (reply, answer) = mpsc::sync_channel(1);
+    store.submit(Arc::new(batch), move |_, receipt| reply.send(receipt).unwrap());
+    answer.recv().unwrap().durability
+}
+
+fn restored(store: &Store) -> Vec<Incident> {
+    store.restore(at(0)).unwrap().incidents
+}
+
+fn wait_until(is_so: impl Fn() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(20);
+    while !is_so() {
+        assert!(Instant::now() < deadline, "it never came to pass");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
 
 fn store_with(all: &[Incident]) -> (tempfile::TempDir, Store) {
     let folder = tempfile::tempdir().unwrap();
     let store = Store::open(folder.path()).unwrap();
-    store.write(|db| all.iter().try_for_each(|one| incidents::save(db, one))).unwrap();
+    let batch = Batch { incidents: all.to_vec(), ..Batch::default() };
+    assert_eq!(commit(&store, batch), Durability::Durable);
     (folder, store)
 }
 
-fn listed(store: &Store, filter: Filter) -> Vec<String> {
-    let page = store.read(|db| incidents::list(db, &filter, 100)).unwrap();
+fn listed(store: &Store, filter: IncidentFilter) -> Vec<String> {
+    let page = store.incidents(filter, 100).unwrap();
     page.items.iter().map(|incident| incident.prefix.to_string()).collect()
 }
 
@@ -28,9 +48,9 @@ fn an_incident_comes_back_whole_after_reopening() {
     let saved = incident("acme", "2001:db8::/48");
     let (folder, store) = store_with(std::slice::from_ref(&saved));
     assert!(Store::open(folder.path()).err().unwrap().to_string().contains("already running"));
-    drop(store);
+    store.close();
     let store = Store::open(folder.path()).unwrap();
-    assert_eq!(store.read(|db| incidents::to_restore(db, at(0))).unwrap(), [saved]);
+    assert_eq!(restored(&store), [saved]);
 }
 
 #[test]
@@ -38,16 +58,22 @@ fn filters_combine_and_text_stays_text() {
     let all =
         [incident("a", "10.0.0.0/8"), ended("a", "10.1.0.0/16", 5), incident("b%", "11.0.0.0/8")];
     let (_folder, store) = store_with(&all);
-    let any = Filter::default;
+    let any = IncidentFilter::default;
     assert_eq!(
-        listed(&store, Filter { within: Some(prefix("10.0.0.0/9")), ..any() }),
+        listed(&store, IncidentFilter { within: Some(prefix("10.0.0.0/9")), ..any() }),
         ["10.1.0.0/16"]
     );
-    assert_eq!(listed(&store, Filter { text: Some("%".into()), ..any() }), ["11.0.0.0/8"]);
-    assert_eq!(listed(&store, Filter { clients: Some(vec![]), ..any() }), [""; 0]);
+    assert_eq!(listed(&store, IncidentFilter { text: Some("%".into()), ..any() }), ["11.0.0.0/8"]);
+    assert_eq!(listed(&store, IncidentFilter { clients: Some(vec![]), ..any() }), [""; 0]);
     let clients = Some(vec!["a".into()]);
-    assert_eq!(listed(&store, Filter { clients, since: Some(at(6)), ..any() }), ["10.0.0.0/8"]);
-    assert_eq!(listed(&store, Filter { states: vec![State::Ended], ..any() }), ["10.1.0.0/16"]);
+    assert_eq!(
+        listed(&store, IncidentFilter { clients, since: Some(at(6)), ..any() }),
+        ["10.0.0.0/8"]
+    );
+    assert_eq!(
+        listed(&store, IncidentFilter { states: vec![State::Ended], ..any() }),
+        ["10.1.0.0/16"]
+    );
 }
 
 #[test]
@@ -62,20 +88,24 @@ fn retention_takes_only_ended_incidents_and_only_from_who_has_too_many() {
     ]);
     let retention = Duration::from_secs(500);
     let limits = Limits { history_per_client: 2, retention, ..Limits::default() };
-    store.write(|db| incidents::prune(db, &limits, at(1000))).unwrap();
+    store.prune(&limits, Some(at(1000))).unwrap();
     let kept = ["10.3.0.0/16", "10.2.0.0/16", "12.0.0.0/8", "10.0.0.0/8"];
-    assert_eq!(listed(&store, Filter::default()), kept);
+    assert_eq!(listed(&store, IncidentFilter::default()), kept);
+
+    let many = (0..100).map(|n| ended("flooded", &format!("10.4.{n}.0/24"), 901));
+    commit(&store, Batch { incidents: many.collect(), ..Batch::default() });
+    store.prune(&limits, None).unwrap();
+    let kept = ["10.4.99.0/24", "10.4.98.0/24", "12.0.0.0/8", "10.0.0.0/8"];
+    assert_eq!(listed(&store, IncidentFilter::default()), kept);
 }
 
 #[test]
 fn a_long_timeline_keeps_its_beginning_and_its_end() {
     let one = incident("acme", "10.0.0.0/8");
     let (_folder, store) = store_with(std::slice::from_ref(&one));
-    let entry = |second| Entry { time: at(second), ..Entry::default() };
-    store
-        .write(|db| (0..1100).try_for_each(|n| incidents::append(db, &one.id, &entry(n))))
-        .unwrap();
-    let timeline = store.read(|db| incidents::timeline(db, &one.id)).unwrap();
+    let entry = |second| (one.id.clone(), TimelineEntry { time: at(second), ..Default::default() });
+    commit(&store, Batch { timeline: (0..1100).map(entry).collect(), ..Batch::default() });
+    let timeline = store.timeline(&one.id).unwrap();
     assert_eq!((timeline.len(), timeline[199].time, timeline[200].time), (1000, at(199), at(300)));
 }
 
@@ -94,7 +124,7 @@ fn migrations_keep_the_data_and_a_newer_schema_is_refused() {
 #[test]
 fn a_damaged_database_is_kept_aside_and_a_new_one_begun() {
     let (folder, store) = store_with(&[incident("acme", "10.0.0.0/8")]);
-    drop(store);
+    store.close();
     let path = folder.path().join("routeward.db");
     let mut bytes = std::fs::read(&path).unwrap();
     bytes[4096..].fill(0x55);
@@ -102,18 +132,18 @@ fn a_damaged_database_is_kept_aside_and_a_new_one_begun() {
 
     let store = Store::open(folder.path()).unwrap();
     assert_eq!(std::fs::read(store.damaged_file().unwrap()).unwrap(), bytes);
-    assert_eq!(listed(&store, Filter::default()), [""; 0]);
+    assert_eq!(listed(&store, IncidentFilter::default()), [""; 0]);
 }
 
 #[test]
 fn a_crash_while_a_damaged_database_is_replaced_loses_neither_its_rows_nor_the_alarm() {
     let (folder, store) = store_with(&[incident("acme", "10.0.0.0/8")]);
-    drop(store);
+    store.close();
     let file = |name| folder.path().join(name);
     std::fs::rename(file("routeward.db"), file("routeward.db.new")).unwrap();
     std::fs::write(file("damaged-1.db"), "").unwrap();
     let store = Store::open(folder.path()).unwrap();
-    assert_eq!(listed(&store, Filter::default()), ["10.0.0.0/8"]);
+    assert_eq!(listed(&store, IncidentFilter::default()), ["10.0.0.0/8"]);
     assert_eq!(store.damaged_file(), Some(file("damaged-1.db")));
 }
 
@@ -122,7 +152,7 @@ fn damage_takes_only_the_rows_that_it_touches() {
     let target = |n| format!("10.{n}.0.0/16");
     let all: Vec<Incident> = (0..200).map(|n| incident("acme", &target(n))).collect();
     let (folder, store) = store_with(&all);
-    drop(store);
+    store.close();
     let path = folder.path().join("routeward.db");
     let sound = std::fs::read(&path).unwrap();
     let field = |n| format!("\"prefix\":\"{}\"", target(n));
@@ -137,16 +167,17 @@ fn damage_takes_only_the_rows_that_it_touches() {
         let folder = tempfile::tempdir().unwrap();
         std::fs::write(folder.path().join("routeward.db"), &damaged).unwrap();
         let store = Store::open(folder.path()).unwrap();
-        let saved = store.read(|db| incidents::to_restore(db, at(0))).unwrap();
+        let saved = restored(&store);
         let untouched = (0..200).filter(|&n| place(&damaged, n).is_some());
         assert!(saved.len() < all.len());
         assert_eq!(saved, Vec::from_iter(untouched.map(|n| all[n].clone())));
 
-        store.recover();
+        wait_until(|| store.condition().outage.is_none());
+        assert_eq!(store.condition().salvages, 1);
         assert_eq!(std::fs::read(store.damaged_file().unwrap()).unwrap(), damaged);
-        drop(store);
+        store.close();
         let store = Store::open(folder.path()).unwrap();
-        assert_eq!(store.read(|db| incidents::to_restore(db, at(0))).unwrap(), saved);
+        assert_eq!(restored(&store), saved);
     }
 }
 
@@ -173,4 +204,21 @@ fn a_link_in_the_state_folder_is_not_followed() {
     std::os::unix::fs::symlink(&elsewhere, folder.path().join("access.db")).unwrap();
     assert!(AccessStore::open(folder.path()).is_err());
     assert!(!elsewhere.exists());
+}
+
+#[test]
+fn a_locked_database_is_stood_in_for_and_taken_back_once_the_lock_goes() {
+    let (folder, store) = store_with(&[incident("acme", "10.0.0.0/8")]);
+    let other = rusqlite::Connection::open(folder.path().join("routeward.db")).unwrap();
+    other.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    let batch = Batch { incidents: vec![incident("acme", "11.0.0.0/8")], ..Batch::default() };
+    assert_eq!(commit(&store, batch), Durability::InMemory("database is locked".into()));
+    let both = ["11.0.0.0/8", "10.0.0.0/8"];
+    assert_eq!(listed(&store, IncidentFilter::default()), both);
+
+    other.execute_batch("ROLLBACK").unwrap();
+    wait_until(|| commit(&store, Batch::default()) == Durability::Durable);
+    assert_eq!((store.condition().salvages, store.damaged_file()), (0, None));
+    store.close();
+    assert_eq!(listed(&Store::open(folder.path()).unwrap(), IncidentFilter::default()), both);
 }

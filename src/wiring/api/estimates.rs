@@ -5,7 +5,6 @@ use crate::detect::Incident;
 use crate::mitigate::{PlanRecord, State};
 use crate::route::Asn;
 use crate::simulate::{Estimated, estimate};
-use crate::store::incidents;
 
 /// Each takes some milliseconds. In a longer list, the others have one when asked for by id.
 const MAX_PER_ANSWER: usize = 25;
@@ -20,17 +19,14 @@ pub fn estimated(request: &Request, plans: Vec<PlanRecord>) -> Result<Vec<Estima
     if !plans.iter().any(awaits_a_decision) {
         return Ok(all);
     }
-    let (graph, rules) = request.call(|core, _| {
-        Ok((core.engine.relationships().cloned(), core.engine.rulebook().clone()))
-    })?;
-    let Some(graph) = graph else { return Ok(all) };
+    let snapshot = request.snapshot();
+    let Some(graph) = &snapshot.relationships else { return Ok(all) };
     let waiting = all.iter_mut().zip(&plans).filter(|(_, plan)| awaits_a_decision(plan));
     for (one, plan) in waiting.take(MAX_PER_ANSWER) {
         let PlanRecord { client, prefix, measures, incident, .. } = plan;
-        let incident =
-            request.read(|db| incidents::get(db, incident.as_deref().unwrap_or_default()))?;
+        let incident = request.store().incident(incident.as_deref().unwrap_or_default())?;
         let path = incident.as_ref().map(offending_path).unwrap_or_default();
-        one.estimate = Some(estimate(&graph, &rules, client, (*prefix, &path), measures));
+        one.estimate = Some(estimate(graph, &snapshot.rules, client, (*prefix, &path), measures));
     }
     Ok(all)
 }

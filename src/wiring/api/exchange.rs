@@ -11,10 +11,13 @@ use warp::Reply;
 use warp::http::StatusCode;
 use warp::reply::Response;
 
-use super::Service;
+use super::service::Service;
 use crate::access::Grant;
-use crate::daemon::{Core, Stopped};
-use crate::store::{self, Connection};
+use crate::core::{Command, Rejection, Snapshot, Subject};
+use crate::daemon::{Stopped, Switch};
+use crate::mitigate::{Denial, PlanView};
+use crate::simulate::Estimated;
+use crate::store::{self, Store};
 
 const DEFAULT_PAGE: u32 = 100;
 pub const LARGEST_PAGE: u32 = 1000;
@@ -63,9 +66,29 @@ impl From<Stopped> for Failure {
     }
 }
 
-impl From<rusqlite::Error> for Failure {
-    fn from(error: rusqlite::Error) -> Failure {
+impl From<store::Error> for Failure {
+    fn from(error: store::Error) -> Failure {
         Failure::new(StatusCode::INTERNAL_SERVER_ERROR, format!("the store failed: {error}"))
+    }
+}
+
+impl From<Denial> for Failure {
+    fn from(denial: Denial) -> Failure {
+        match denial {
+            Denial::NotOurs(_) => Failure::bad_request(denial),
+            _ => Failure::conflict(denial),
+        }
+    }
+}
+
+impl From<Rejection> for Failure {
+    fn from(rejection: Rejection) -> Failure {
+        match rejection {
+            Rejection::Plan(denial) => denial.into(),
+            Rejection::IncidentEnded => Failure::conflict(rejection),
+            Rejection::WouldUndoPlan => Failure::new(StatusCode::FORBIDDEN, rejection),
+            Rejection::Stopping => Stopped.into(),
+        }
     }
 }
 
@@ -137,17 +160,23 @@ impl Request {
             .map_err(|error| Failure::bad_request(format!("the body: {error}")))
     }
 
-    /// Runs `work` on the core's thread, with the caller's grant.
-    pub fn call<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Core, &Grant) -> Result<T, Failure> + Send + 'static,
-    ) -> Result<T, Failure> {
-        let grant = self.grant.clone();
-        self.service.daemon.call(move |core| work(core, &grant))?
+    pub fn store(&self) -> &Store {
+        &self.service.daemon.edges.store
     }
 
-    pub fn read<T>(&self, query: impl Fn(&Connection) -> store::Result<T>) -> Result<T, Failure> {
-        Ok(self.service.daemon.store.browse(query)?)
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.service.daemon.core.snapshot()
+    }
+
+    /// Gives the core a command, and answers with what that has changed.
+    pub fn command(&self, command: Command) -> Outcome {
+        match self.service.daemon.core.command(command)?? {
+            Subject::Incident(incident) => json(&incident),
+            Subject::Plan(plan) => {
+                json(&Estimated { plan: PlanView::from(&*plan), estimate: None })
+            }
+            Subject::Appliance => json(&Switch::of(&self.snapshot(), &self.grant)),
+        }
     }
 
     /// Whether the token would still be accepted.

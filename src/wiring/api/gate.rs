@@ -7,16 +7,17 @@ use warp::http::uri::Authority;
 use warp::http::{HeaderMap, Method, StatusCode};
 
 use super::endpoint::{Access, Endpoint};
+use super::endpoints;
 use super::exchange::{Failure, Outcome, Request};
-use super::{Service, endpoints};
+use super::service::Service;
 use crate::access::{Action, Grant};
 use crate::route::Timestamp;
 use crate::store::AuditEntry;
 
 const AUDITED_CHARS: usize = 500;
 
-/// A request as it came.
-pub struct Arrival {
+/// A request as it came, before anybody is identified.
+pub struct RawRequest {
     pub from: IpAddr,
     pub method: Method,
     pub path: String,
@@ -25,30 +26,30 @@ pub struct Arrival {
     pub body: Vec<u8>,
 }
 
-pub fn admit(service: Arc<Service>, arrival: Arrival) -> Outcome {
-    let (endpoint, mut parameters) = find(&arrival)?;
-    let secret = bearer_token(&arrival.headers).filter(|_| endpoint.access != Access::Public);
-    let grant = identify(&service, endpoint.access, secret, &arrival.headers)?;
-    parameters.extend(arrival.query.iter().cloned());
+pub fn admit(service: Arc<Service>, raw: RawRequest) -> Outcome {
+    let (endpoint, mut parameters) = find(&raw)?;
+    let secret = bearer_token(&raw.headers).filter(|_| endpoint.access != Access::Public);
+    let grant = identify(&service, endpoint.access, secret, &raw.headers)?;
+    parameters.extend(raw.query.iter().cloned());
     let secret = secret.map(Into::into);
-    let request = Request { service, grant, secret, parameters, body: arrival.body.clone() };
+    let request = Request { service, grant, secret, parameters, body: raw.body.clone() };
 
     let outcome = authorise(&request.grant, endpoint.access)
-        .and_then(|()| check_query(endpoint, &arrival.query))
+        .and_then(|()| check_query(endpoint, &raw.query))
         .and_then(|()| (endpoint.handler)(&request));
     if endpoint.method != "GET" {
-        audit(&request, &arrival, &outcome);
+        audit(&request, &raw, &outcome);
     }
     outcome
 }
 
 type Found = (&'static Endpoint, Vec<(String, String)>);
 
-fn find(arrival: &Arrival) -> Result<Found, Failure> {
-    let method = if arrival.method == Method::HEAD { "GET" } else { arrival.method.as_str() };
+fn find(raw: &RawRequest) -> Result<Found, Failure> {
+    let method = if raw.method == Method::HEAD { "GET" } else { raw.method.as_str() };
     let mut other_method = None;
     for endpoint in endpoints::all() {
-        match endpoint.capture(&arrival.path) {
+        match endpoint.capture(&raw.path) {
             Some(parameters) if endpoint.method == method => return Ok((endpoint, parameters)),
             Some(_) => other_method = Some(endpoint.method),
             None => {}
@@ -146,27 +147,18 @@ fn check_query(endpoint: &Endpoint, query: &[(String, String)]) -> Result<(), Fa
     Ok(())
 }
 
-fn audit(request: &Request, arrival: &Arrival, outcome: &Outcome) {
+fn audit(request: &Request, raw: &RawRequest, outcome: &Outcome) {
     let shortened = |text: &str| text.chars().take(AUDITED_CHARS).collect::<String>();
     let status = outcome.as_ref().map_or_else(|failure| failure.status, |answer| answer.status());
-    let body = String::from_utf8_lossy(&arrival.body);
+    let body = String::from_utf8_lossy(&raw.body);
     let entry = AuditEntry {
         time: Timestamp::now(),
         identity: request.grant.identity.clone(),
-        from: arrival.from.to_string(),
-        action: format!("{} {}", arrival.method, shortened(&arrival.path)),
+        from: raw.from.to_string(),
+        action: format!("{} {}", raw.method, shortened(&raw.path)),
         // What was refused may be anything, a secret included.
         details: (status.is_success() && !body.is_empty()).then(|| shortened(&body)),
         status: Some(status.as_u16()),
     };
-    tracing::info!(
-        identity = entry.identity,
-        from = entry.from,
-        status = entry.status,
-        "{}",
-        entry.action
-    );
-    if let Err(error) = request.service.access.audit(&entry) {
-        tracing::error!(%error, "The audit log could not be written; the line above stands in.");
-    }
+    request.service.audit_log.record(entry);
 }

@@ -3,6 +3,7 @@
 //! Every route is a row of the table in [`endpoints`], which says what it takes to call it. The
 //! [`gate`] enforces that, and `openapi.json` is made from the same rows.
 
+mod audit_log;
 mod endpoint;
 mod endpoints;
 mod estimates;
@@ -10,17 +11,8 @@ mod exchange;
 mod gate;
 mod rate_limit;
 mod server;
-
-use crate::config;
-use crate::daemon::Daemon;
-use crate::store::AccessStore;
+mod service;
 
 pub use exchange::LARGEST_PAGE;
 pub use server::Server;
-
-/// What requests are answered from.
-pub struct Service {
-    pub daemon: Daemon,
-    pub access: AccessStore,
-    pub settings: config::Api,
-}
+pub use service::Service;

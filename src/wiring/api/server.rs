@@ -24,10 +24,10 @@ use warp::http::{HeaderValue, StatusCode};
 use warp::path::FullPath;
 use warp::reply::Response;
 
-use super::Service;
 use super::exchange::{Failure, Outcome};
-use super::gate::{self, Arrival};
+use super::gate::{self, RawRequest};
 use super::rate_limit::{RateLimit, caller};
+use super::service::Service;
 use crate::config;
 use crate::net::crypto_provider;
 use crate::route::Prefix;
@@ -147,7 +147,7 @@ async fn converse(socket: Box<dyn crate::net::Stream>, from: IpAddr, shared: Arc
         .and(warp::body::stream())
         .then(move |method, path: FullPath, query, headers, body| {
             let path = path.as_str().into();
-            let arrival = Arrival { from, method, path, query, headers, body: Vec::new() };
+            let arrival = RawRequest { from, method, path, query, headers, body: Vec::new() };
             let shared = shared.clone();
             async move { finish(answer(&shared, arrival, body).await) }
         });
@@ -162,7 +162,7 @@ async fn converse(socket: Box<dyn crate::net::Stream>, from: IpAddr, shared: Arc
 
 async fn answer(
     shared: &Shared,
-    mut arrival: Arrival,
+    mut arrival: RawRequest,
     body: impl Stream<Item = Result<impl Buf, warp::Error>>,
 ) -> Outcome {
     let rate_limit = || lock(&shared.rate_limit);

@@ -7,8 +7,8 @@ use serde_json::json;
 use super::Format;
 use super::remote::{Client, Listing, Remote, segment};
 use super::report::write_incident;
+use crate::core::TimelineEntry;
 use crate::store::Page;
-use crate::store::incidents::Entry;
 use crate::text::printable;
 
 #[derive(clap::Args)]
@@ -87,7 +87,8 @@ impl Incidents {
         let (path, mut out) = (format!("incidents/{}", segment(id)), std::io::stdout().lock());
         write_incident(&mut out, &client.get(&path, &[])?, self.format)?;
         if self.format == Format::Text {
-            for entry in client.get::<Page<Entry>>(&format!("{path}/timeline"), &[])?.items {
+            for entry in client.get::<Page<TimelineEntry>>(&format!("{path}/timeline"), &[])?.items
+            {
                 let by = entry.by.map(|by| format!(" ({by})")).unwrap_or_default();
                 writeln!(out, "  {}  {}", entry.time.readable(), printable(&(entry.text + &by)))?;
             }

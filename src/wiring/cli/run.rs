@@ -17,6 +17,7 @@ use crate::config::Config;
 use crate::daemon::Daemon;
 use crate::route::Timestamp;
 use crate::store::{AccessStore, Store};
+use crate::text::list;
 
 const WATCHDOG_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -61,7 +62,7 @@ pub async fn serve(
     let server = Server::bind(&settings).await?;
     let url = server.url()?;
     let (daemon, mut core) = block_in_place(|| Daemon::start(config, file, store))?;
-    let service = Arc::new(Service { daemon, access, settings });
+    let service = Arc::new(Service::new(daemon, access, settings)?);
     let server = tokio::spawn(server.serve(service.clone()));
     if let Err(error) = std::fs::write(folder.join(URL_FILE), format!("{url}\n")) {
         tracing::warn!(%error, "The API's address could not be left in the state folder.");
@@ -75,12 +76,16 @@ pub async fn serve(
     tell_systemd(NotifyState::Ready);
 
     let mut watchdog = tokio::time::interval(WATCHDOG_INTERVAL);
+    let mut reported_dead = Vec::new();
     let mut reload = JoinSet::new();
     loop {
         tokio::select! {
-            _ = watchdog.tick() => if service.daemon.is_alive() {
-                tell_systemd(NotifyState::Watchdog);
-            },
+            _ = watchdog.tick() => {
+                let mut dead = service.daemon.dead_threads();
+                dead.extend(server.is_finished().then_some("API"));
+                feed_watchdog(&dead, &reported_dead);
+                reported_dead = dead;
+            }
             Some(_) = reload.join_next() => {}
             _ = hangup.recv(), if reload.is_empty() => {
                 let service = service.clone();
@@ -98,6 +103,17 @@ pub async fn serve(
     server.abort();
     block_in_place(|| service.daemon.stop());
     core.await.context("the engine failed while stopping")
+}
+
+/// While an essential thread is dead the watchdog goes hungry, so systemd restarts us.
+fn feed_watchdog(dead: &[&str], reported: &[&str]) {
+    if dead.is_empty() {
+        tell_systemd(NotifyState::Watchdog);
+    } else if dead != reported {
+        let status = format!("These threads have stopped, so restart routeward: {}.", list(dead));
+        tracing::error!("{status}");
+        tell_systemd(NotifyState::Status(&status));
+    }
 }
 
 /// Does nothing under any other supervisor.

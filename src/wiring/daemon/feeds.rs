@@ -1,18 +1,21 @@
 //! Keeps the configured feeds running, and watches over them.
 
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use super::alarms::Alarm;
 use super::intake::Intake;
 use crate::alert::Severity;
 use crate::config::Feed;
+use crate::core::Alarm;
 use crate::feed::{self, State, Status};
 use crate::metrics::Scrape;
 use crate::route::Timestamp;
-use crate::store::{self, Store, bookmarks};
+use crate::store::Store;
+use crate::sync::lock;
 
 /// A reconnection that takes no longer wakes nobody. The metrics show it all the same.
-const PATIENCE: Duration = Duration::from_secs(15);
+const ALARM_DELAY: Duration = Duration::from_secs(15);
 /// A broker in trouble can lose hundreds of partitions at once.
 const MAX_LOSSES_NAMED: usize = 20;
 /// What a feed has delivered may still have been in the engine's queue at a crash.
@@ -20,11 +23,10 @@ const OVERLAP: Duration = Duration::from_secs(60);
 
 pub struct Feeds {
     context: feed::Context,
-    running: Vec<(Feed, feed::Handle)>,
-}
-
-fn bookmark(feed: &str) -> String {
-    format!("feed/{feed}")
+    store: Arc<Store>,
+    running: Mutex<Vec<(Feed, feed::Handle)>>,
+    /// How far each feed has come in this run, by name, also if it has been stopped since.
+    positions: Mutex<BTreeMap<String, Timestamp>>,
 }
 
 /// A recording that has been played whole has missed nothing.
@@ -33,58 +35,79 @@ pub(super) fn works(status: &Status) -> bool {
 }
 
 impl Feeds {
-    pub(super) fn new(intake: &Intake) -> Feeds {
+    pub(super) fn new(intake: &Intake, store: Arc<Store>) -> Feeds {
         let context = feed::Context::new(intake.bulk.clone(), intake.watchlist.subscribe());
-        Feeds { context, running: Vec::new() }
+        Feeds { context, store, running: Mutex::default(), positions: Mutex::default() }
     }
 
     /// Leaves unchanged feeds undisturbed.
-    pub(super) fn configure(&mut self, feeds: &[Feed], store: &Store) {
-        self.save_positions(store);
-        let mut kept = std::mem::take(&mut self.running);
+    pub(super) fn configure(&self, feeds: &[Feed]) {
+        let positions = self.positions();
+        let resume_points =
+            Vec::from_iter(feeds.iter().map(|it| self.resume_point(it, &positions)));
+        let mut running = lock(&self.running);
+        let mut kept = std::mem::take(&mut *running);
         kept.retain(|(feed, _)| feeds.contains(feed));
-        for feed in feeds {
-            self.running.push(match kept.iter().position(|(running, _)| running == feed) {
+        for (feed, resume_from) in feeds.iter().zip(resume_points) {
+            running.push(match kept.iter().position(|(other, _)| other == feed) {
                 Some(index) => kept.swap_remove(index),
-                None => {
-                    let reached = store.read(|db| bookmarks::get(db, &bookmark(feed.name())));
-                    let resume_from =
-                        reached.ok().flatten().map(|time| Timestamp::now().min(time) - OVERLAP);
-                    (feed.clone(), feed::start(feed, &self.context, resume_from))
-                }
+                None => (feed.clone(), feed::start(feed, &self.context, resume_from)),
             });
         }
     }
 
-    pub fn statuses(&self) -> impl Iterator<Item = Status> {
-        self.running.iter().map(|(_, handle)| handle.status())
+    pub(super) fn stop(&self) {
+        self.configure(&[]);
     }
 
-    pub(super) fn save_positions(&self, store: &Store) {
-        let saved: store::Result<()> = store.write(|db| {
-            let mut reached = self.statuses().filter_map(|feed| Some((feed.name, feed.reached?)));
-            reached.try_for_each(|(name, time)| bookmarks::set(db, &bookmark(&name), &time))
-        });
-        if let Err(error) = saved {
+    fn resume_point(&self, feed: &Feed, known: &BTreeMap<String, Timestamp>) -> Option<Timestamp> {
+        let stored = || self.store.feed_position(feed.name()).ok().flatten();
+        let reached = known.get(feed.name()).copied().or_else(stored)?;
+        // It may have been stored under a clock that ran ahead.
+        Some(reached.min(Timestamp::now()) - OVERLAP)
+    }
+
+    pub fn statuses(&self) -> Vec<Status> {
+        lock(&self.running).iter().map(|(_, handle)| handle.status()).collect()
+    }
+
+    fn positions(&self) -> BTreeMap<String, Timestamp> {
+        let reached = self.statuses().into_iter().filter_map(|it| Some((it.name, it.reached?)));
+        let mut positions = lock(&self.positions);
+        positions.extend(reached);
+        positions.clone()
+    }
+
+    /// Waits for the disk.
+    pub(super) fn save_positions(&self) {
+        let positions = Vec::from_iter(self.positions());
+        if !positions.is_empty()
+            && let Err(error) = self.store.save_feed_positions(positions)
+        {
             tracing::error!(%error, "How far the feeds have come could not be stored.");
         }
     }
 
-    pub(super) fn alarms(&self) -> impl Iterator<Item = Alarm> {
-        // A router that is lost is a blind spot, though others keep its feed up.
-        let outages = self.statuses().flat_map(|feed| match feed.state {
-            State::Down => vec![(feed.name, feed.since, feed.reason.unwrap_or_default())],
-            _ => (feed.lost.into_iter())
-                .map(|(source, loss)| (format!("{}/{source}", feed.name), loss.since, loss.reason))
-                .take(MAX_LOSSES_NAMED)
-                .collect(),
-        });
-        let lasting = outages.filter(|(_, since, _)| Timestamp::now().since(*since) >= PATIENCE);
-        lasting.map(|(name, since, reason)| {
-            let summary =
-                format!("The feed {name} has been down since {}: {reason}", since.readable());
-            Alarm::new("RoutewardFeedDown", Severity::Critical, summary).of(&name)
-        })
+    pub(super) fn alarms(&self, now: Timestamp) -> Vec<Alarm> {
+        let mut alarms = Vec::new();
+        let mut raise = |name: &str, since: Timestamp, reason: &str| {
+            if now.since(since) >= ALARM_DELAY {
+                let since = since.readable();
+                let summary = format!("The feed {name} has been down since {since}: {reason}");
+                alarms.push(Alarm::new("RoutewardFeedDown", Severity::Critical, summary).of(name));
+            }
+        };
+        for feed in self.statuses() {
+            if feed.state == State::Down {
+                raise(&feed.name, feed.since, &feed.reason.unwrap_or_default());
+                continue;
+            }
+            // A router that is lost is a blind spot, though others keep its feed up.
+            for (source, loss) in feed.lost.iter().take(MAX_LOSSES_NAMED) {
+                raise(&format!("{}/{source}", feed.name), loss.since, &loss.reason);
+            }
+        }
+        alarms
     }
 
     pub(super) fn measure(&self, scrape: &Scrape) {

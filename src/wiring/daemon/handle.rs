@@ -1,35 +1,73 @@
-//! Starts the core's thread, and lets others reach it.
+//! Starts the appliance, reloads it and stops it.
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use tokio::sync::{broadcast, mpsc};
+use tokio::sync::broadcast;
 use tokio::task::JoinHandle;
 
-use super::caller::{Caller, Stopped};
-use super::core::{Core, Prepared};
+use super::core_link::{CoreLink, Request, Stopped};
+use super::driver::Driver;
+use super::edges::Edges;
+use super::feeds::Feeds;
+use super::housekeeping::Housekeeping;
+use super::intake::Intake;
+use super::knowledge::Knowledge;
+use super::links::LinkKeeper;
+use super::measure;
+use super::publish::{Published, Publisher};
 use super::readiness::Readiness;
-use super::{Published, Reloaded};
-use crate::config::Config;
-use crate::route::Timestamp;
+use super::routing::Routing;
+use super::rpki::RpkiSources;
+use super::status::Reloaded;
+use super::threads::Threads;
+use crate::config::{self, Config};
+use crate::core::{Core, Health, Setup};
+use crate::detect::Rulebook;
+use crate::metrics::Scrape;
+use crate::notify::{Notifier, Receivers};
+use crate::route::{Timestamp, Watchlist};
 use crate::store::Store;
 use crate::sync::lock;
+use crate::topology::Relationships;
 
-const QUEUED_COMMANDS: usize = 64;
 /// A core that has not come round for this long is stuck.
-const LONGEST_TURN: Duration = Duration::from_secs(30);
+const CORE_TIMEOUT: Duration = Duration::from_secs(30);
+const HEALTH_INTERVAL: Duration = Duration::from_millis(100);
+const KNOWLEDGE_INTERVAL: Duration = Duration::from_millis(200);
+
+/// A configuration with all that may fail or take long already done.
+struct Prepared {
+    rules: Arc<Rulebook>,
+    watchlist: Watchlist,
+    receivers: Receivers,
+    relationships: Option<Arc<Relationships>>,
+}
+
+impl Prepared {
+    fn new(config: Config) -> anyhow::Result<Prepared> {
+        let relationships = config.topology.relationships.as_deref().map(Relationships::open);
+        Ok(Prepared {
+            relationships: relationships.transpose()?.map(Arc::new),
+            receivers: Receivers::prepare(&config.receivers)?,
+            watchlist: config.watchlist(),
+            rules: Arc::new(Rulebook::new(Arc::new(config))),
+        })
+    }
+}
 
 pub struct Daemon {
-    pub store: Arc<Store>,
+    pub core: CoreLink,
+    pub edges: Arc<Edges>,
     pub readiness: Readiness,
-    core: Caller,
-    stream: broadcast::Sender<Arc<Published>>,
-    heartbeat: Arc<AtomicI64>,
+    knowledge: Arc<Mutex<Knowledge>>,
+    pub(super) threads: Threads,
     /// The lock keeps two reloads from overtaking each other.
     config_file: Mutex<PathBuf>,
-    config_at_start: Arc<Config>,
+    /// Settings that a reload cannot change.
+    state_dir: PathBuf,
+    api: config::Api,
 }
 
 impl Daemon {
@@ -39,59 +77,103 @@ impl Daemon {
         file: &Path,
         store: Store,
     ) -> anyhow::Result<(Daemon, JoinHandle<()>)> {
-        let store = Arc::new(store);
-        let (core, queues) = Core::new(Prepared::new(config)?, store.clone())?;
-        let (commands, command_queue) = mpsc::channel(QUEUED_COMMANDS);
-        let daemon = Daemon {
+        let Prepared { rules, watchlist, receivers, relationships } = Prepared::new(config)?;
+        let (config, store) = (rules.config(), Arc::new(store));
+        let (link_keeper, links) = LinkKeeper::open(&config.state_dir);
+        let (rpki_sources, rpki) = RpkiSources::start(config);
+
+        let seed = fastrand::u64(..);
+        let setup = Setup { rules: rules.clone(), relationships, rpki: rpki.clone(), links, seed };
+        let core = Core::new(setup, store.restore(Timestamp::now())?, Timestamp::now());
+        let (link, requests, snapshots) = CoreLink::new(core.snapshot(Timestamp::now()));
+
+        let (intake, queues) = Intake::new(watchlist);
+        let edges = Arc::new(Edges {
+            routing: Routing::start(config, &intake, core.desired_routes().clone())?,
+            notifier: Notifier::new(store.clone()),
+            feeds: Feeds::new(&intake, store.clone()),
+            rpki: rpki_sources,
+            publisher: Publisher::new(),
+            links: link_keeper,
+            reload_error: Mutex::default(),
+            intake,
             store,
-            readiness: Readiness::start(Caller(commands.clone()))?,
-            core: Caller(commands),
-            stream: core.journal.stream.clone(),
-            heartbeat: core.heartbeat.clone(),
+        });
+        edges.notifier.configure(receivers);
+        edges.feeds.configure(&config.feeds);
+
+        let mut threads = Threads::default();
+        let daemon = Daemon {
+            readiness: Readiness::start(&link, &edges, &mut threads)?,
+            knowledge: Arc::new(Mutex::new(Knowledge::new(rules.clone(), rpki, &edges))),
+            core: link,
+            edges: edges.clone(),
+            threads,
             config_file: file.to_owned().into(),
-            config_at_start: core.config().clone(),
+            state_dir: config.state_dir.clone(),
+            api: config.api.clone(),
         };
+        let daemon = daemon.with_background_threads()?;
+
+        let driver = Driver::new(core, edges.clone(), snapshots, queues, requests);
         let runtime = tokio::runtime::Handle::current();
-        let run = move || runtime.block_on(core.run(command_queue, queues));
-        Ok((daemon, tokio::task::spawn_blocking(run)))
+        let finished = tokio::task::spawn_blocking(move || {
+            let links = runtime.block_on(driver.run());
+            edges.feeds.save_positions();
+            edges.links.save(&links);
+        });
+        Ok((daemon, finished))
     }
 
-    /// Runs `work` on the core's thread and waits for it. Detection waits too, so keep it short.
-    /// All that `work` saw or changed is stored by the time this returns.
-    pub fn call<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Core) -> T + Send + 'static,
-    ) -> Result<T, Stopped> {
-        self.core.call(work)
+    fn with_background_threads(mut self) -> std::io::Result<Daemon> {
+        let (edges, mut reported) = (self.edges.clone(), Health::default());
+        self.threads.repeat("monitor", &self.core, move |core| {
+            let health = edges.health(core.snapshot().config());
+            if health != reported {
+                reported = health.clone();
+                core.send(Request::Health(health))?;
+            }
+            Ok(HEALTH_INTERVAL)
+        })?;
+
+        let (edges, knowledge) = (self.edges.clone(), self.knowledge.clone());
+        self.threads.repeat("knowledge", &self.core, move |core| {
+            lock(&knowledge).review(&edges, core)?;
+            Ok(KNOWLEDGE_INTERVAL)
+        })?;
+
+        let mut housekeeping = Housekeeping::new(self.edges.clone(), &self.core.snapshot());
+        self.threads.repeat("housekeeping", &self.core, move |core| housekeeping.round(core))?;
+        Ok(self)
     }
 
     pub fn subscribe(&self) -> broadcast::Receiver<Arc<Published>> {
-        self.stream.subscribe()
+        self.edges.publisher.stream.subscribe()
     }
 
-    pub fn is_alive(&self) -> bool {
-        let beat = Timestamp::from_micros(self.heartbeat.load(Ordering::Relaxed));
-        !self.core.0.is_closed() && Timestamp::now().since(beat) < LONGEST_TURN
+    pub fn measure(&self) -> Scrape {
+        let scrape = measure::scrape(&self.core.settled_snapshot(), &self.edges);
+        self.readiness.measure(&scrape);
+        scrape
+    }
+
+    /// The essential threads that have died. Only a restart brings one back.
+    pub fn dead_threads(&self) -> Vec<&'static str> {
+        let silence = Timestamp::now().since(self.core.snapshot().taken_at);
+        let others = [
+            ("core", self.core.has_stopped() || silence >= CORE_TIMEOUT),
+            ("store", self.edges.store.has_stopped()),
+            ("delivery", self.edges.notifier.has_lost_a_worker()),
+        ];
+        let others = others.into_iter().chain(self.edges.routing.threads());
+        let dead = others.filter(|&(_, is_dead)| is_dead).map(|(name, _)| name);
+        dead.chain(self.threads.stopped()).collect()
     }
 
     /// Reads the file again. If anything is wrong with it, the old rules stay in force.
     pub fn reload(&self) -> anyhow::Result<Reloaded> {
         let file = lock(&self.config_file);
-        let outcome = Config::load(&file).and_then(|config| {
-            let mut warnings = config.warnings.clone();
-            let running = &self.config_at_start;
-            for (key, is_changed) in [
-                ("state_dir", config.state_dir != running.state_dir),
-                ("[api]", config.api != running.api),
-            ] {
-                if is_changed {
-                    warnings.push(format!("the change to {key} takes effect at the next start"));
-                }
-            }
-            let reloaded = Reloaded { clients: config.clients.len(), warnings };
-            let prepared = Prepared::new(config)?;
-            self.call(|core| core.configure(prepared))?.map(|()| reloaded)
-        });
+        let outcome = Config::load(&file).and_then(|config| self.configure(config));
         let error = outcome.as_ref().err().map(|error| format!("{error:#}"));
         match &outcome {
             Ok(reloaded) => {
@@ -100,13 +182,37 @@ impl Daemon {
             }
             Err(_) => tracing::error!(error, "The reload failed; the old rules stay in force."),
         }
-        self.call(|core| core.reload_error = error)?;
+        *lock(&self.edges.reload_error) = error;
         outcome
+    }
+
+    /// Whatever can fail comes before whatever changes anything.
+    fn configure(&self, config: Config) -> anyhow::Result<Reloaded> {
+        let mut warnings = config.warnings.clone();
+        for (key, is_changed) in
+            [("state_dir", config.state_dir != self.state_dir), ("[api]", config.api != self.api)]
+        {
+            if is_changed {
+                warnings.push(format!("the change to {key} takes effect at the next start"));
+            }
+        }
+        let Prepared { rules, watchlist, receivers, relationships } = Prepared::new(config)?;
+        let config = rules.config();
+
+        let mut knowledge = lock(&self.knowledge);
+        self.edges.routing.configure(knowledge.rules().config(), config)?;
+        knowledge.reload(rules.clone(), relationships, &self.core)?;
+        knowledge.watch(&watchlist, &self.edges);
+        self.edges.rpki.configure(config);
+        drop(knowledge);
+        self.edges.notifier.configure(receivers);
+        self.edges.feeds.configure(&config.feeds);
+        Ok(Reloaded { clients: config.clients.len(), warnings })
     }
 
     /// Asks the core to finish.
     pub fn stop(&self) {
         // An error means that it already has.
-        let _ = self.call(|core| core.is_stopping = true);
+        let _: Result<(), Stopped> = self.core.send(Request::Stop);
     }
 }

@@ -1,76 +1,98 @@
-//! Supplies the engine with what it knows beyond the configuration and the routes.
+//! Supplies the core with new rules and RPKI tables. What they change is worked out here, and what
+//! they replace is freed here, so that the core's thread does neither.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::Core;
-use super::alarms::Alarm;
-use super::links::{self, LinkKeeper};
-use super::rpki::RpkiSources;
-use crate::detect::Engine;
-use crate::metrics::Scrape;
-use crate::route::Prefix;
-use crate::rpki::{Table, Validity};
+use super::core_link::{CoreLink, Request, Stopped};
+use super::edges::Edges;
+use super::rpki::Supply;
+use crate::detect::{RpkiChange, Rulebook, RulesChange};
+use crate::route::{Prefix, Watchlist};
+use crate::rpki::{self, Table, Validity};
 use crate::speaker::Validator;
-use crate::store::Store;
+use crate::topology::Relationships;
 
+/// What the core was last given. One lock around it keeps reloads and RPKI changes apart.
 pub struct Knowledge {
-    pub rpki: RpkiSources,
-    links: LinkKeeper,
-    /// The table by which the speaker rejects routes.
-    enforced: Option<Arc<Table>>,
+    rules: Arc<Rulebook>,
+    rpki: Option<rpki::Snapshot>,
     /// The unlisted prefixes that the sources were last told to watch.
-    unlisted: BTreeSet<Prefix>,
+    unlisted: Arc<BTreeSet<Prefix>>,
 }
 
 impl Knowledge {
-    /// Comes before stored incidents are restored, as they are judged again.
-    pub(super) fn start(engine: &mut Engine, store: &Store) -> anyhow::Result<Knowledge> {
-        let links = LinkKeeper::restore(engine);
-        let mut rpki = RpkiSources::start(engine, store)?;
-        rpki.supply(engine, store);
-        Ok(Knowledge { rpki, links, enforced: None, unlisted: BTreeSet::new() })
+    pub fn new(rules: Arc<Rulebook>, rpki: Option<rpki::Snapshot>, edges: &Edges) -> Knowledge {
+        let knowledge = Knowledge { rules, rpki, unlisted: Arc::default() };
+        knowledge.enforce_rpki(edges);
+        knowledge
     }
 
-    pub(super) fn configure(&mut self, engine: &Engine) {
-        self.rpki.configure(engine.rulebook().config());
-        self.unlisted.clear();
+    pub fn rules(&self) -> &Arc<Rulebook> {
+        &self.rules
     }
 
-    pub(super) fn stop(&mut self, engine: &Engine) {
-        self.links.save_now(engine);
+    pub fn reload(
+        &mut self,
+        rules: Arc<Rulebook>,
+        relationships: Option<Arc<Relationships>>,
+        core: &CoreLink,
+    ) -> Result<(), Stopped> {
+        let _freed_here = core.snapshot();
+        let table = self.rpki.as_ref().map(|snapshot| &*snapshot.table);
+        let change = RulesChange::between(&self.rules, rules.clone(), table);
+        core.request(|answer| Request::Rules(change, relationships, answer))?
+            .map_err(|_| Stopped)?;
+        self.rules = rules;
+        Ok(())
     }
 
-    pub(super) fn alarms(&self) -> impl Iterator<Item = Alarm> {
-        self.rpki.alarms().into_iter().chain(self.links.alarm())
+    pub fn watch(&self, configured: &Watchlist, edges: &Edges) {
+        let watchlist = configured.with_unlisted(self.unlisted.iter().copied());
+        edges.intake.watchlist.send_replace(Arc::new(watchlist));
     }
 
-    pub(super) fn measure(&self, engine: &Engine, scrape: &Scrape) {
-        self.rpki.measure(scrape);
-        links::measure(engine, scrape);
+    pub fn review(&mut self, edges: &Edges, core: &CoreLink) -> Result<(), Stopped> {
+        if let Supply::Ready(latest) = edges.rpki.supply() {
+            self.adopt_rpki(latest, edges, core)?;
+        }
+        let unlisted = core.snapshot().unlisted.clone();
+        if unlisted != self.unlisted {
+            self.unlisted = unlisted;
+            let current = edges.intake.watchlist.borrow().clone();
+            self.watch(&current, edges);
+        }
+        Ok(())
+    }
+
+    fn adopt_rpki(
+        &mut self,
+        latest: Option<rpki::Snapshot>,
+        edges: &Edges,
+        core: &CoreLink,
+    ) -> Result<(), Stopped> {
+        let table_of = |it: &Option<rpki::Snapshot>| it.as_ref().map(|it| Arc::as_ptr(&it.table));
+        if table_of(&latest) == table_of(&self.rpki) {
+            return Ok(());
+        }
+        if latest.is_none() {
+            tracing::warn!("There is no RPKI table in use any more.");
+        }
+        let _freed_here = core.snapshot();
+        let change = RpkiChange::between(&self.rules, self.rpki.as_ref(), latest.clone());
+        core.request(|answer| Request::Rpki(change, answer))?.map_err(|_| Stopped)?;
+        self.rpki = latest;
+        self.enforce_rpki(edges);
+        Ok(())
+    }
+
+    fn enforce_rpki(&self, edges: &Edges) {
+        if let Some(speaker) = &edges.routing.speaker {
+            speaker.set_validator(self.rpki.as_ref().map(|it| validator(it.table.clone())));
+        }
     }
 }
 
 fn validator(table: Arc<Table>) -> Validator {
     Arc::new(move |prefix, origin| table.validity(prefix, origin) == Validity::Invalid)
-}
-
-impl Core {
-    pub(super) fn review_knowledge(&mut self) {
-        let Core { knowledge, engine, store, intake, routing, .. } = self;
-        knowledge.rpki.supply(engine, store);
-        if let Some(speaker) = &routing.speaker
-            && knowledge.enforced.as_ref().map(Arc::as_ptr) != engine.rpki().map(Arc::as_ptr)
-        {
-            knowledge.enforced = engine.rpki().cloned();
-            speaker.set_validator(knowledge.enforced.clone().map(validator));
-        }
-        knowledge.links.review(engine);
-        let unlisted = engine.unlisted_prefixes();
-        if unlisted != knowledge.unlisted {
-            let watchlist = intake.watchlist.borrow().with_unlisted(unlisted.iter().copied());
-            intake.watchlist.send_replace(Arc::new(watchlist));
-            knowledge.unlisted = unlisted;
-        }
-    }
 }

@@ -1,30 +1,40 @@
-//! The running appliance.
+//! The running appliance: the core, its edges, and the threads between them. It decides nothing.
 //!
-//! One thread owns the [`Core`]: the engine and all that acts on it. Sources reach it through
-//! bounded queues, and the API through [`Daemon::call`]. So no state is shared but the store.
+//! | Thread | Job | May wait for |
+//! |---|---|---|
+//! | `driver` | Gives the core its inputs and the time, and carries out its outputs | Nothing |
+//! | `monitor` | Tells the core how the edges are doing | The core |
+//! | `knowledge` | Works out what a new RPKI table changes | The core |
+//! | `readiness` | Keeps the audit current | The core |
+//! | `housekeeping` | Prunes the store; saves feed positions, learned links and trusted origins | The disk |
+//!
+//! A reload does its work on the thread of whoever asked for it.
 
-mod alarms;
-mod caller;
-mod core;
+mod announce;
+mod core_link;
+mod driver;
+mod edges;
 mod feeds;
 mod handle;
+mod housekeeping;
 mod intake;
-mod journal;
 mod knowledge;
 mod links;
 mod measure;
-mod mitigation;
+mod publish;
 mod readiness;
+mod route_changes;
 mod routing;
 mod rpki;
 mod status;
-mod troubles;
+mod threads;
 
-pub use caller::Stopped;
-pub use core::Core;
+pub use core_link::Stopped;
 pub use handle::Daemon;
-pub use journal::Published;
-pub use mitigation::Switch;
+pub use publish::{Published, log_alert};
 pub use routing::wait_for;
 pub use rpki::fetch_rpki;
-pub use status::{Reloaded, Status};
+pub use status::{Reloaded, Status, Switch};
+
+#[cfg(test)]
+mod tests;

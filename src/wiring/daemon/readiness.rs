@@ -1,7 +1,7 @@
 //! Keeps the audit current, on a thread of its own.
 //!
-//! The core only hands over what it knows, in slices. Of each prefix the status alone is kept; its
-//! details are worked out again for whoever asks, from the same inputs.
+//! Of each prefix the status alone is kept; its details are worked out again for whoever asks, from
+//! the same inputs. After a change of ROAs or routes, only the prefixes that it touches are audited.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -10,20 +10,24 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 
-use super::Core;
-use super::caller::{Caller, Stopped};
+use super::core_link::{CoreLink, Question, Request, Stopped};
+use super::edges::Edges;
+use super::threads::Threads;
 use crate::audit::{Auditor, Counts, Facts, Running, Session, Status};
-use crate::config::{Deployment, Mode};
-use crate::detect::Rulebook;
+use crate::config::Deployment;
+use crate::core::Snapshot;
+use crate::detect::{Rulebook, Touched};
 use crate::metrics::Scrape;
 use crate::route::{Prefix, Timestamp};
 use crate::rpki::Table;
 
-const SHORTEST_REST: Duration = Duration::from_millis(500);
+const MIN_REST: Duration = Duration::from_millis(500);
 /// The thread rests so many times as long as it has worked.
 const REST_FACTOR: u32 = 3;
 /// Prefixes that the core looks up in one turn.
 const SLICE: usize = 1000;
+/// A verdict can change without a new route, so now and then all routes are looked up again.
+const FULL_LOOKUP_INTERVAL: Duration = Duration::from_secs(600);
 
 struct Inputs {
     rules: Arc<Rulebook>,
@@ -35,12 +39,6 @@ impl Inputs {
     fn auditor(&self) -> Auditor<'_> {
         Auditor { rules: &self.rules, rpki: self.rpki.as_deref(), facts: &self.facts }
     }
-
-    fn is_same(&self, other: &Inputs) -> bool {
-        Arc::ptr_eq(&self.rules, &other.rules)
-            && self.rpki.as_ref().map(Arc::as_ptr) == other.rpki.as_ref().map(Arc::as_ptr)
-            && self.facts == other.facts
-    }
 }
 
 pub struct Audit {
@@ -51,6 +49,7 @@ pub struct Audit {
     pub counts: Vec<Counts>,
 }
 
+#[derive(Clone, Copy)]
 pub struct Row {
     pub status: Status,
     pub client: usize,
@@ -59,16 +58,34 @@ pub struct Row {
 
 impl Audit {
     fn of(inputs: Inputs) -> Audit {
-        let (auditor, clients) = (inputs.auditor(), &inputs.rules.config().clients);
-        let (mut rows, mut counts) = (Vec::new(), vec![Counts::default(); clients.len()]);
-        for (index, client) in clients.iter().enumerate() {
+        let auditor = inputs.auditor();
+        let mut rows = Vec::new();
+        for (index, client) in inputs.rules.config().clients.iter().enumerate() {
             for prefix in auditor.prefixes(client) {
-                let Some(status) = auditor.status(client, prefix) else { continue };
-                counts[index].add(status, 1);
-                rows.push(Row { status, client: index, prefix });
+                let status = auditor.status(client, prefix);
+                rows.extend(status.map(|status| Row { status, client: index, prefix }));
             }
         }
-        rows.sort_unstable_by_key(|row| (Reverse(row.status), row.client, row.prefix));
+        Audit::with_rows(inputs, rows)
+    }
+
+    /// For inputs with the same rules, which differ only in what bears on `touched`.
+    fn updated(&self, inputs: Inputs, touched: &Touched) -> Audit {
+        let (auditor, clients) = (inputs.auditor(), &inputs.rules.config().clients);
+        let mut rows = self.rows.clone();
+        for row in rows.iter_mut().filter(|row| touched.overlaps(row.prefix)) {
+            row.status = auditor.status(&clients[row.client], row.prefix).unwrap_or(row.status);
+        }
+        Audit::with_rows(inputs, rows)
+    }
+
+    fn with_rows(inputs: Inputs, mut rows: Vec<Row>) -> Audit {
+        // This sort is quick on rows that are nearly in order.
+        rows.sort_by_key(|row| (Reverse(row.status), row.client, row.prefix));
+        let mut counts = vec![Counts::default(); inputs.rules.config().clients.len()];
+        for row in &rows {
+            counts[row.client].add(row.status, 1);
+        }
         Audit { inputs, rows, counts }
     }
 
@@ -82,18 +99,29 @@ type Latest = Option<(Arc<Audit>, Timestamp)>;
 
 pub struct Readiness {
     latest: watch::Receiver<Latest>,
-    core: Caller,
+    core: CoreLink,
+    edges: Arc<Edges>,
 }
 
 impl Readiness {
-    /// The thread ends with the core.
-    pub(super) fn start(core: Caller) -> std::io::Result<Readiness> {
+    pub(super) fn start(
+        core: &CoreLink,
+        edges: &Arc<Edges>,
+        threads: &mut Threads,
+    ) -> std::io::Result<Readiness> {
         let (publisher, latest) = watch::channel(None);
-        let caller = core.clone();
-        std::thread::Builder::new()
-            .name("audit".into())
-            .spawn(move || keep_current(&caller, &publisher))?;
-        Ok(Readiness { latest, core })
+        let mut keeper = Keeper {
+            edges: edges.clone(),
+            last: None,
+            routes: Routes::default(),
+            looked_up_at: Instant::now(),
+        };
+        threads.repeat("readiness", core, move |core| {
+            let (began, now) = (Instant::now(), Timestamp::now());
+            publisher.send_replace(Some((keeper.current(core)?, now)));
+            Ok(MIN_REST.max(began.elapsed() * REST_FACTOR))
+        })?;
+        Ok(Readiness { latest, core: core.clone(), edges: edges.clone() })
     }
 
     /// `None` until the first is done.
@@ -103,7 +131,9 @@ impl Readiness {
 
     /// As of now, for an audit of another configuration.
     pub fn facts(&self) -> Result<Running, Stopped> {
-        gather(&self.core).map(|(.., running)| running)
+        let (snapshot, mut routes) = (self.core.snapshot(), Routes::default());
+        routes.look_up(&snapshot.rules, &Touched::everything(), &self.core)?;
+        Ok(routes.added_to(host_facts(&snapshot, &self.edges)))
     }
 
     pub fn measure(&self, scrape: &Scrape) {
@@ -121,79 +151,122 @@ impl Readiness {
     }
 }
 
-fn keep_current(core: &Caller, publisher: &watch::Sender<Latest>) -> Result<(), Stopped> {
-    let mut last: Option<Arc<Audit>> = None;
-    loop {
-        let (began, now) = (Instant::now(), Timestamp::now());
-        let (rules, rpki, running) = gather(core)?;
-        let inputs = Inputs { rules, rpki, facts: Facts::Running(running) };
-        let still_true = last.take().filter(|audit| audit.inputs.is_same(&inputs));
-        let audit = still_true.unwrap_or_else(|| Arc::new(Audit::of(inputs)));
-        publisher.send_replace(Some((audit.clone(), now)));
-        last = Some(audit);
-        std::thread::sleep(SHORTEST_REST.max(began.elapsed() * REST_FACTOR));
+struct Keeper {
+    edges: Arc<Edges>,
+    /// The last audit, and its facts without the routes.
+    last: Option<(Arc<Audit>, Running)>,
+    routes: Routes,
+    looked_up_at: Instant,
+}
+
+impl Keeper {
+    fn current(&mut self, core: &CoreLink) -> Result<Arc<Audit>, Stopped> {
+        let snapshot = core.snapshot();
+        let (rules, rpki) = (snapshot.rules.clone(), snapshot.rpki.clone());
+        let host = host_facts(&snapshot, &self.edges);
+        let last = self.last.take().filter(|(audit, _)| Arc::ptr_eq(&audit.inputs.rules, &rules));
+
+        let mut stale = core.request(Request::TakeRouteChanges)?;
+        if last.is_none() {
+            self.routes = Routes::default();
+        }
+        if last.is_none() || self.looked_up_at.elapsed() >= FULL_LOOKUP_INTERVAL {
+            stale = Touched::everything();
+            self.looked_up_at = Instant::now();
+        }
+        let rerouted = self.routes.look_up(&rules, &stale, core)?;
+
+        let last = last.filter(|(_, last_host)| *last_host == host).map(|(audit, _)| audit);
+        let is_same_table = |audit: &Audit| {
+            audit.inputs.rpki.as_ref().map(Arc::as_ptr) == rpki.as_ref().map(Arc::as_ptr)
+        };
+        let inputs = || {
+            let facts = Facts::Running(self.routes.added_to(host.clone()));
+            Inputs { rules: rules.clone(), rpki: rpki.clone(), facts }
+        };
+        let audit = match last {
+            Some(last) if rerouted.is_empty() && is_same_table(&last) => last,
+            Some(last) => match changed_roas(last.inputs.rpki.as_deref(), rpki.as_deref()) {
+                Some(changed) => {
+                    let touched = changed.into_iter().chain(rerouted).collect();
+                    Arc::new(last.updated(inputs(), &touched))
+                }
+                None => Arc::new(Audit::of(inputs())),
+            },
+            None => Arc::new(Audit::of(inputs())),
+        };
+        self.last = Some((audit.clone(), host));
+        Ok(audit)
     }
 }
 
-type Gathered = (Arc<Rulebook>, Option<Arc<Table>>, Running);
+/// The prefixes whose ROAs differ. `None` if the difference may bear on any prefix.
+fn changed_roas(before: Option<&Table>, after: Option<&Table>) -> Option<Vec<Prefix>> {
+    match (before, after) {
+        (None, None) => Some(Vec::new()),
+        (Some(before), Some(after)) if before.aspas == after.aspas => {
+            Some(before.changed_prefixes(after))
+        }
+        _ => None,
+    }
+}
 
-fn gather(core: &Caller) -> Result<Gathered, Stopped> {
-    let (rules, rpki, mut running) = core.look(|core| {
-        (core.engine.rulebook().clone(), core.mitigation.rpki.clone(), core.running())
-    })?;
-    if rules.config().deployment() == Deployment::Injection {
-        let clients = rules.config().clients.iter().enumerate();
-        let announcing = clients.filter(|(_, client)| client.mitigation.mode == Mode::Announce);
-        let mut expected = announcing.flat_map(|(index, client)| {
-            let whole = client.ranges().filter(|range| range.matches(range.prefix()));
-            whole.map(move |range| (index, range.prefix()))
-        });
+/// Where we only inject: the clients' prefixes that our routers show a route to, and the others.
+#[derive(Default)]
+struct Routes {
+    routed: BTreeSet<Prefix>,
+    unrouted: BTreeSet<Prefix>,
+}
+
+impl Routes {
+    /// Asks the core about the prefixes within `stale`. Returns those whose answer has changed.
+    fn look_up(
+        &mut self,
+        rules: &Rulebook,
+        stale: &Touched,
+        core: &CoreLink,
+    ) -> Result<Vec<Prefix>, Stopped> {
+        let mut changed = Vec::new();
+        if rules.config().deployment() != Deployment::Injection {
+            return Ok(changed);
+        }
+        let mut configured = stale.prefixes().iter().flat_map(|&it| rules.configured_within(it));
         loop {
-            let (slice, rules) = (Vec::from_iter(expected.by_ref().take(SLICE)), rules.clone());
+            let slice = Vec::from_iter(configured.by_ref().take(SLICE));
             if slice.is_empty() {
-                break;
+                return Ok(changed);
             }
-            running.routed.extend(slice.iter().map(|&(_, prefix)| prefix));
-            running.unrouted.extend(core.look(move |core| core.unrouted(&rules, slice))?);
+            for (prefix, is_routed) in core.ask(|answer| Question::AreRouted(slice, answer))? {
+                let (into, from) = match is_routed {
+                    true => (&mut self.routed, &mut self.unrouted),
+                    false => (&mut self.unrouted, &mut self.routed),
+                };
+                from.remove(&prefix);
+                changed.extend(into.insert(prefix).then_some(prefix));
+            }
         }
     }
-    running.routed.retain(|prefix| !running.unrouted.contains(prefix));
-    Ok((rules, rpki, running))
+
+    fn added_to(&self, host: Running) -> Running {
+        Running { routed: self.routed.clone(), unrouted: self.unrouted.clone(), ..host }
+    }
 }
 
-impl Core {
-    fn running(&self) -> Running {
-        let neighbors = self.routing.speaker.iter().flat_map(|it| it.recent_status().neighbors);
-        let sessions = neighbors.filter_map(|neighbor| {
-            let (address, session) = (neighbor.address, neighbor.session?);
-            Some(Session {
-                address,
-                local_address: session.local_address,
-                families: session.families,
-            })
-        });
-        let links = self.routing.interfaces.as_ref().map(|links| (**links.borrow()).clone());
-        Running {
-            links: links.unwrap_or_default(),
-            sessions: sessions.collect(),
-            seeing: self.is_seeing(),
-            halted: self.mitigation.mitigator.halt().is_some(),
-            not_forwarded: crate::kernel::families_not_forwarded(),
-            unrouted: BTreeSet::new(),
-            routed: BTreeSet::new(),
-        }
-    }
-
-    fn unrouted(&mut self, rules: &Rulebook, prefixes: Vec<(usize, Prefix)>) -> Vec<Prefix> {
-        self.with_plans(|mitigator, world| {
-            let is_missing = |&(client, prefix): &(usize, Prefix)| {
-                // A router that prefers our route to the very prefix stops showing the client's.
-                !mitigator.desired().announcements().contains_key(&prefix)
-                    && world
-                        .shortest_route_to(&rules.config().clients[client].name, prefix)
-                        .is_none()
-            };
-            prefixes.into_iter().filter(is_missing).map(|(_, prefix)| prefix).collect()
-        })
+/// All but the routes.
+fn host_facts(snapshot: &Snapshot, edges: &Edges) -> Running {
+    let neighbors = edges.routing.speaker.iter().flat_map(|it| it.recent_status().neighbors);
+    let sessions = neighbors.filter_map(|neighbor| {
+        let (address, session) = (neighbor.address, neighbor.session?);
+        Some(Session { address, local_address: session.local_address, families: session.families })
+    });
+    let interfaces = edges.routing.interfaces.as_ref().map(|it| (**it.borrow()).clone());
+    Running {
+        links: interfaces.unwrap_or_default(),
+        sessions: sessions.collect(),
+        seeing: edges.is_seeing(snapshot.config()),
+        halted: snapshot.plans.halt.is_some(),
+        not_forwarded: crate::kernel::families_not_forwarded(),
+        unrouted: BTreeSet::new(),
+        routed: BTreeSet::new(),
     }
 }

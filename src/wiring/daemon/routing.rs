@@ -1,15 +1,16 @@
-//! The BGP speaker and the kernel's table, as parts of the appliance.
+//! The BGP speaker and the data plane, as parts of the appliance.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
 use tokio::sync::watch;
 
-use super::alarms::Alarm;
 use super::intake::Intake;
 use crate::alert::Severity;
 use crate::config::{Config, Import, Install};
-use crate::kernel::{self, Kernel, Routes};
+use crate::core::{Alarm, DesiredRoutes};
+use crate::dataplane::DataPlane;
+use crate::kernel::{self, Kernel};
 use crate::metrics::Scrape;
 use crate::route::{Interfaces, Timestamp};
 use crate::speaker::{self, NeighborStatus, Speaker, State, Wiring};
@@ -21,8 +22,10 @@ const ALARMING_FLAPS: u32 = 4;
 #[derive(Default)]
 pub struct Routing {
     pub speaker: Option<Speaker>,
-    pub kernel: Option<Kernel>,
-    /// Set if either of the others is.
+    pub data_plane: Option<DataPlane>,
+    /// What implements the data plane.
+    kernel: Option<Kernel>,
+    /// Set if any of the others is.
     pub interfaces: Option<watch::Receiver<Arc<Interfaces>>>,
 }
 
@@ -33,7 +36,11 @@ pub fn wait_for<T>(answer: impl Future<Output = T>) -> T {
 
 impl Routing {
     /// Of the kernel routes that an earlier run left, only those to `keep` stay.
-    pub(super) fn start(config: &Config, intake: &Intake, keep: Routes) -> anyhow::Result<Routing> {
+    pub(super) fn start(
+        config: &Config,
+        intake: &Intake,
+        keep: DesiredRoutes,
+    ) -> anyhow::Result<Routing> {
         let crate::config::Kernel { install, table, protocol, metric } = config.kernel;
         let settings = kernel::Settings { table, protocol, metric };
         if install == Install::None {
@@ -44,8 +51,12 @@ impl Routing {
             return Ok(Routing::default());
         }
         let interfaces = kernel::watch_interfaces()?;
-        let start_kernel = || Kernel::start(settings, keep, interfaces.clone());
-        let kernel = (install != Install::None).then(start_kernel).transpose()?;
+        let (mut data_plane, mut kernel) = (None, None);
+        if install != Install::None {
+            let (plane, port) = DataPlane::new(keep);
+            kernel = Some(Kernel::start(settings, port, interfaces.clone())?);
+            data_plane = Some(plane);
+        }
         let wiring = Wiring {
             sightings: intake.urgent.clone(),
             watchlist: intake.watchlist.subscribe(),
@@ -54,7 +65,12 @@ impl Routing {
         };
         let speaker =
             speaker::Settings::of(config).map(|settings| Speaker::start(settings, wiring));
-        Ok(Routing { speaker: speaker.transpose()?, kernel, interfaces: Some(interfaces) })
+        Ok(Routing {
+            speaker: speaker.transpose()?,
+            data_plane,
+            kernel,
+            interfaces: Some(interfaces),
+        })
     }
 
     /// An error leaves everything as it was.
@@ -76,6 +92,15 @@ impl Routing {
         if let Some(kernel) = &self.kernel {
             kernel.stop().await;
         }
+    }
+
+    /// Each by its name, and whether it has died.
+    pub(super) fn threads(&self) -> [(&'static str, bool); 3] {
+        [
+            ("speaker", self.has_speaker_failed()),
+            ("data plane", self.data_plane.as_ref().is_some_and(DataPlane::has_stopped)),
+            ("interfaces", self.interfaces.as_ref().is_some_and(|it| it.has_changed().is_err())),
+        ]
     }
 
     fn has_speaker_failed(&self) -> bool {
@@ -135,7 +160,7 @@ impl Routing {
         if let Some(speaker) = &self.speaker {
             measure_speaker(&speaker.recent_status(), scrape);
         }
-        if let Some(status) = self.kernel.as_ref().map(|kernel| kernel.status().borrow().clone()) {
+        if let Some(status) = self.kernel.as_ref().map(Kernel::counters) {
             scrape
                 .gauge("kernel_routes", "Our routes in the kernel.", &[])
                 .add(&[], status.installed as f64);

@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::alarms::Alarm;
-use super::{Core, feeds};
+use super::edges::Edges;
 use crate::access::Grant;
+use crate::config::Deployment;
+use crate::core::{Alarm, Snapshot};
 use crate::detect::Learning;
 use crate::route::Timestamp;
 
@@ -34,44 +35,63 @@ pub struct Reloaded {
     pub warnings: Vec<String>,
 }
 
-impl Core {
+/// Whether plans may act.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Switch {
+    pub stopped: bool,
+    pub stopped_at: Option<Timestamp>,
+    pub stopped_by: Option<String>,
+    pub dry_run: bool,
+    pub deployment: Deployment,
+}
+
+impl Switch {
     /// As far as `grant` may know.
-    pub fn status(&self, grant: &Grant) -> Status {
-        let sources = self.sources_up();
-        let mut alarms = self.current_alarms();
+    pub fn of(snapshot: &Snapshot, grant: &Grant) -> Switch {
+        let halt = snapshot.plans.halt.as_ref();
+        Switch {
+            stopped: halt.is_some(),
+            stopped_at: halt.map(|halt| halt.at),
+            stopped_by: halt.filter(|_| grant.covers_everything()).map(|halt| halt.by.clone()),
+            dry_run: snapshot.config().mitigation.dry_run,
+            deployment: snapshot.config().deployment(),
+        }
+    }
+}
+
+impl Status {
+    /// As far as `grant` may know.
+    pub fn of(snapshot: &Snapshot, edges: &Edges, grant: &Grant) -> Status {
+        let config = snapshot.config();
+        let sources = edges.sources_up(config);
+        let mut alarms = all_alarms(snapshot, edges);
         alarms.retain(|alarm| grant.may_know_of(alarm.client.as_deref()));
-        let open = || self.engine.alarming_incidents().filter(|it| grant.covers(&it.client));
+        let (mut open_incidents, mut open_attacks) = (0, 0);
+        for (client, kind, count) in snapshot.incidents.iter() {
+            if grant.covers(client) {
+                open_incidents += count.open;
+                open_attacks += if kind.is_hijack_or_leak() { count.open } else { 0 };
+            }
+        }
         Status {
             version: env!("CARGO_PKG_VERSION").into(),
-            started_at: self.started_at,
-            clients: self
-                .config()
-                .clients
-                .iter()
-                .filter(|client| grant.covers(&client.name))
-                .count(),
-            open_incidents: open().count(),
-            open_attacks: open().filter(|it| it.offence.kind.is_hijack_or_leak()).count(),
+            started_at: snapshot.started_at,
+            clients: config.clients.iter().filter(|client| grant.covers(&client.name)).count(),
+            open_incidents,
+            open_attacks,
             seeing: sources.contains(&true),
             sources: sources.len(),
             sources_up: sources.iter().filter(|&&is_up| is_up).count(),
-            durable: self.storage_trouble().is_none(),
-            learning: self.engine.learning(),
+            durable: snapshot.store_trouble.is_none(),
+            learning: snapshot.learning.clone(),
             alarms,
         }
     }
+}
 
-    pub fn is_seeing(&self) -> bool {
-        self.sources_up().contains(&true)
-    }
-
-    /// For each feed and BGP session, whether it works.
-    pub(super) fn sources_up(&self) -> Vec<bool> {
-        let feeds = self.feeds.statuses().map(|feed| feeds::works(&feed));
-        feeds.chain(self.routing.sources_up(self.config())).collect()
-    }
-
-    pub(super) fn storage_trouble(&self) -> Option<String> {
-        self.store.outage().or_else(|| self.journal.failure.clone())
-    }
+/// All that is wrong with the appliance now.
+pub(super) fn all_alarms(snapshot: &Snapshot, edges: &Edges) -> Vec<Alarm> {
+    let mut alarms = edges.alarms(snapshot.config());
+    alarms.extend(snapshot.alarms());
+    alarms
 }

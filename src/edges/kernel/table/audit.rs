@@ -34,7 +34,7 @@ impl Table {
             if found.is_ours && is_our_place && found.gateway.is_some() {
                 let slot = self.slots.entry(found.prefix).or_default();
                 if !std::mem::replace(&mut slot.confirmed, true) {
-                    self.status.installed += usize::from(slot.installed.is_none());
+                    self.counters.installed += usize::from(slot.installed.is_none());
                     slot.installed = found.gateway;
                 }
                 if slot.installed == found.gateway {
@@ -55,7 +55,7 @@ impl Table {
         }
         for (prefix, slot) in &mut self.slots {
             if !slot.confirmed {
-                self.status.installed -= usize::from(slot.installed.take().is_some());
+                self.counters.installed -= usize::from(slot.installed.take().is_some());
             }
             if slot.installed.is_none() || slot.installed != slot.learned {
                 self.pending.insert(*prefix);

@@ -9,9 +9,23 @@ use std::sync::Arc;
 
 use anyhow::Context;
 
+use super::message::Settings;
 use super::netlink::{BATCH, Netlink, Raw};
-use super::{Failures, Learned, Routes, Settings, Status};
+use crate::core::NextHops;
 use crate::route::{Interfaces, Prefix};
+
+/// The routes that the kernel does not hold as asked, and why. All others are acknowledged.
+pub type Failures = BTreeMap<Prefix, String>;
+
+/// Changes of the best BGP routes: a next hop, or none any longer.
+pub type Learned = Vec<(Prefix, Option<IpAddr>)>;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Counters {
+    pub installed: usize,
+    /// Changes that the kernel has refused since the start.
+    pub errors: u64,
+}
 
 #[derive(Default)]
 struct Slot {
@@ -25,7 +39,7 @@ pub struct Table {
     settings: Settings,
     netlink: Netlink,
     interfaces: Arc<Interfaces>,
-    mitigations: Routes,
+    mitigations: NextHops,
     slots: BTreeMap<Prefix, Slot>,
     /// Where the kernel may differ from what is desired.
     pending: BTreeSet<Prefix>,
@@ -35,13 +49,15 @@ pub struct Table {
     pub in_doubt: bool,
     /// Whether a change was refused since the last audit.
     pub was_refused: bool,
-    status: Status,
+    counters: Counters,
+    /// Of the desired mitigation routes. They are tried again until they succeed.
+    failures: Failures,
 }
 
 impl Table {
     pub fn open(
         settings: Settings,
-        keep: Routes,
+        keep: NextHops,
         interfaces: Arc<Interfaces>,
     ) -> anyhow::Result<Table> {
         let mut netlink = Netlink::open().context("cannot open a netlink socket")?;
@@ -62,14 +78,23 @@ impl Table {
             audit: None,
             in_doubt: false,
             was_refused: false,
-            status: Status::default(),
+            counters: Counters::default(),
+            failures: Failures::new(),
         };
         table.start_audit()?;
         Ok(table)
     }
 
-    pub fn status(&self) -> Status {
-        self.status.clone()
+    pub fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    pub fn failures(&self) -> &Failures {
+        &self.failures
+    }
+
+    pub fn interfaces(&self) -> &Arc<Interfaces> {
+        &self.interfaces
     }
 
     pub fn set_interfaces(&mut self, interfaces: Arc<Interfaces>) {
@@ -78,7 +103,7 @@ impl Table {
         self.in_doubt = true;
     }
 
-    pub fn set_mitigations(&mut self, routes: Routes) -> Failures {
+    pub fn set_mitigations(&mut self, routes: NextHops) -> Failures {
         let earlier = std::mem::replace(&mut self.mitigations, routes);
         let prefixes: BTreeSet<_> =
             earlier.keys().chain(self.mitigations.keys()).copied().collect();
@@ -147,8 +172,8 @@ impl Table {
         }
         for prefix in prefixes {
             match failures.get(prefix).filter(|_| self.mitigations.contains_key(prefix)) {
-                Some(why) => self.status.failures.insert(*prefix, why.clone()),
-                None => self.status.failures.remove(prefix),
+                Some(why) => self.failures.insert(*prefix, why.clone()),
+                None => self.failures.remove(prefix),
             };
             // An audit must still know that what it reads about a removed route is out of date.
             let is_idle = |slot: &Slot| slot.learned.is_none() && slot.installed.is_none();
@@ -199,8 +224,8 @@ impl Table {
                 _ => {
                     let slot = self.slots.entry(prefix).or_default();
                     if is_addition || slot.installed == Some(gateway) {
-                        self.status.installed += usize::from(is_addition);
-                        self.status.installed -= usize::from(slot.installed.is_some());
+                        self.counters.installed += usize::from(is_addition);
+                        self.counters.installed -= usize::from(slot.installed.is_some());
                         (slot.installed, slot.confirmed) = (is_addition.then_some(gateway), true);
                     }
                 }
@@ -216,7 +241,7 @@ impl Table {
             ),
             _ => format!("the kernel refused to change the route to {prefix}: {error}"),
         };
-        self.status.errors += 1;
+        self.counters.errors += 1;
         // A full table may fail a million times for one cause.
         if !std::mem::replace(&mut self.was_refused, true) {
             tracing::warn!("{why}");

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use serde_json::json;
+use serde::Serialize;
 use warp::http::StatusCode;
 
 use crate::access::Action::{Administer, View};
@@ -10,13 +10,16 @@ use crate::alert::{Alert, Severity};
 use crate::api::endpoint::Access::{Global, Public, Scoped};
 use crate::api::endpoint::Endpoint;
 use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json, typed};
+use crate::daemon::{Status, log_alert};
+use crate::notify::ReceiverStatus;
 use crate::route::Timestamp;
+use crate::text::list;
 
-const TEST_PATIENCE: Duration = Duration::from_secs(12);
+const TEST_TIMEOUT: Duration = Duration::from_secs(12);
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
-    Endpoint::get("/healthz", Public, health, "text/plain", "Whether the engine runs"),
+    Endpoint::get("/healthz", Public, health, "text/plain", "Whether every essential thread runs"),
     Endpoint::get("/readyz", Public, readiness, "text/plain", "Whether any feed or session works"),
     Endpoint::get("/metrics", Global(View), metrics, "text/plain", "Metrics for Prometheus"),
     Endpoint::get("/api/v1/status", Scoped(View), status, "Status", "Are we under attack, and able to see?"),
@@ -35,15 +38,16 @@ fn unavailable(why: &str) -> Outcome {
 }
 
 fn health(request: &Request) -> Outcome {
-    if request.service.daemon.is_alive() {
+    let dead = request.service.daemon.dead_threads();
+    if dead.is_empty() {
         typed("text/plain", "ok\n")
     } else {
-        unavailable("the engine is not running")
+        unavailable(&format!("these threads have stopped, so restart routeward: {}", list(dead)))
     }
 }
 
 fn readiness(request: &Request) -> Outcome {
-    if request.call(|core, _| Ok(core.is_seeing()))? {
+    if request.service.daemon.edges.is_seeing(request.snapshot().config()) {
         typed("text/plain", "ok\n")
     } else {
         unavailable("blind: no feed and no BGP session works")
@@ -51,15 +55,14 @@ fn readiness(request: &Request) -> Outcome {
 }
 
 fn metrics(request: &Request) -> Outcome {
-    let scrape = request.call(|core, _| Ok(core.measure()))?;
-    request.service.daemon.readiness.measure(&scrape);
-    let text =
-        scrape.text().map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
+    let text = request.service.daemon.measure().text();
+    let text = text.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
     typed("text/plain; version=0.0.4; charset=utf-8", text)
 }
 
 fn status(request: &Request) -> Outcome {
-    json(&request.call(|core, grant| Ok(core.status(grant)))?)
+    let daemon = &request.service.daemon;
+    json(&Status::of(&daemon.core.settled_snapshot(), &daemon.edges, &request.grant))
 }
 
 fn identity(request: &Request) -> Outcome {
@@ -67,7 +70,7 @@ fn identity(request: &Request) -> Outcome {
 }
 
 fn feeds(request: &Request) -> Outcome {
-    items(&request.call(|core, _| Ok(Vec::from_iter(core.feeds.statuses())))?)
+    items(&request.service.daemon.edges.feeds.statuses())
 }
 
 fn reload(request: &Request) -> Outcome {
@@ -76,35 +79,45 @@ fn reload(request: &Request) -> Outcome {
 }
 
 fn receivers(request: &Request) -> Outcome {
-    items(&request.call(|core, _| Ok(core.journal.notifier.statuses()))?)
+    items(&request.service.daemon.edges.notifier.statuses_with_backlog())
 }
 
-/// Takes the way of a real notification: store, outbox, courier.
+/// What became of a test alert at one receiver.
+#[derive(Serialize)]
+struct TestResult {
+    name: String,
+    delivered: bool,
+    error: Option<String>,
+}
+
+impl TestResult {
+    /// `place` is the alert's in the receiver's outbox.
+    fn of(name: &str, place: i64, statuses: &[ReceiverStatus]) -> TestResult {
+        let status = statuses.iter().find(|status| status.name == name);
+        let delivered = status.is_some_and(|status| status.delivered_through >= place);
+        let error = status.and_then(|status| status.last_error.clone()).filter(|_| !delivered);
+        TestResult { name: name.into(), delivered, error }
+    }
+}
+
+/// Takes the way of a real alert: through the outbox and each receiver's worker.
 fn test_alert(request: &Request) -> Outcome {
     let summary = format!("This is a test alert, sent by {}.", request.grant.identity);
-    let mut test = Alert::new("RoutewardTest", "test", summary, Timestamp::now());
+    let test = Alert::new("RoutewardTest", "test", summary, Timestamp::now());
+    let mut test = test.with_id(fastrand::u128(..));
     // Routed like a hijack, and never taken for a repeat of the last test.
     test.severity = Severity::Critical;
     test.labels.insert("test".into(), test.id.clone());
-    test.log();
-    let store = request.service.daemon.store.clone();
-    let places = request.call(move |core, _| {
-        let places = store.write(|db| core.journal.notifier.file(db, &test))?;
-        core.journal.notifier.wake();
-        Ok(places)
-    })?;
-    let deadline = Instant::now() + TEST_PATIENCE;
+    log_alert(&test);
+    let places = request.store().enqueue(test, request.snapshot().config().receivers.clone())?;
+    let notifier = &request.service.daemon.edges.notifier;
+    notifier.wake();
+    let deadline = Instant::now() + TEST_TIMEOUT;
     loop {
-        let statuses = request.call(|core, _| Ok(core.journal.notifier.statuses()))?;
-        let results: Vec<_> = (places.iter())
-            .map(|(name, place)| {
-                let status = statuses.iter().find(|status| status.name == *name);
-                let is_delivered = status.is_some_and(|status| status.delivered_through >= *place);
-                let error = status.and_then(|status| status.last_error.as_ref());
-                json!({"name": name, "delivered": is_delivered, "error": error.filter(|_| !is_delivered)})
-            })
-            .collect();
-        if results.iter().all(|result| result["delivered"] == true) || Instant::now() > deadline {
+        let statuses = notifier.statuses();
+        let results = places.iter().map(|(name, place)| TestResult::of(name, *place, &statuses));
+        let results: Vec<TestResult> = results.collect();
+        if results.iter().all(|result| result.delivered) || Instant::now() > deadline {
             return items(&results);
         }
         std::thread::sleep(Duration::from_millis(50));

@@ -1,19 +1,17 @@
 //! Clients, what is now seen for their prefixes, and what a route would cause.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use crate::access::Action::View;
-use crate::access::Grant;
 use crate::api::endpoint::Access::Scoped;
 use crate::api::endpoint::Endpoint;
 use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json};
-use crate::config::Client;
-use crate::detect::{Engine, Explanation};
-use crate::route::{AsPath, Prefix, format_duration};
-
-const SAMPLE_PATHS: usize = 3;
+use crate::config::{Approval, AsFilter, Client, Mode};
+use crate::core::Snapshot;
+use crate::route::{AsPath, Prefix, PrefixRange, format_duration};
+use crate::store::Page;
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
@@ -28,143 +26,112 @@ pub const ENDPOINTS: &[Endpoint] = &[
         .query(&[("prefix", "Required. The announced prefix"), ("path", "Required. The AS path, origin last")]),
 ];
 
-fn open_incidents(engine: &Engine) -> HashMap<&str, usize> {
-    let mut counts = HashMap::new();
-    for incident in engine.alarming_incidents() {
-        *counts.entry(incident.client.as_str()).or_default() += 1;
+#[derive(Serialize)]
+struct ClientView<'a> {
+    name: &'a str,
+    origins: &'a AsFilter,
+    neighbors: &'a AsFilter,
+    prefixes: &'a [PrefixRange],
+    unannounced: &'a [Prefix],
+    rules: Vec<RuleView<'a>>,
+    min_vantage_points: usize,
+    hold_down: String,
+    mitigation: Mode,
+    filter: bool,
+    approval: Approval,
+    open_incidents: usize,
+}
+
+#[derive(Serialize)]
+struct RuleView<'a> {
+    prefixes: &'a [PrefixRange],
+    origins: &'a AsFilter,
+    neighbors: &'a AsFilter,
+}
+
+impl<'a> ClientView<'a> {
+    fn of(client: &'a Client, snapshot: &Snapshot) -> ClientView<'a> {
+        let rules = client.rules.iter().map(|rule| RuleView {
+            prefixes: &rule.prefixes,
+            origins: &rule.origins,
+            neighbors: &rule.neighbors,
+        });
+        ClientView {
+            name: &client.name,
+            origins: &client.origins,
+            neighbors: &client.neighbors,
+            prefixes: &client.prefixes,
+            unannounced: &client.unannounced,
+            rules: rules.collect(),
+            min_vantage_points: client.min_vantage_points,
+            hold_down: format_duration(client.hold_down),
+            mitigation: client.mitigation.mode,
+            filter: client.mitigation.filter,
+            approval: client.approval,
+            open_incidents: snapshot.incidents.open_for(&client.name),
+        }
     }
-    counts
-}
-
-fn describe(client: &Client, open: &HashMap<&str, usize>) -> Value {
-    let rules = client.rules.iter().map(|rule| {
-        json!({"prefixes": rule.prefixes, "origins": rule.origins, "neighbors": rule.neighbors})
-    });
-    json!({
-        "name": client.name,
-        "origins": client.origins,
-        "neighbors": client.neighbors,
-        "prefixes": client.prefixes,
-        "unannounced": client.unannounced,
-        "rules": Value::from_iter(rules),
-        "min_vantage_points": client.min_vantage_points,
-        "hold_down": format_duration(client.hold_down),
-        "mitigation": client.mitigation.mode,
-        "filter": client.mitigation.filter,
-        "approval": client.approval,
-        "open_incidents": open.get(client.name.as_str()).unwrap_or(&0),
-    })
-}
-
-/// Describes clients off the core's thread: one may have a million prefixes.
-fn describe_where(
-    request: &Request,
-    keep: impl Fn(usize, &Client) -> bool,
-) -> Result<Vec<Value>, Failure> {
-    let (config, open) = request.call(|core, _| {
-        let open = open_incidents(&core.engine).into_iter();
-        Ok((core.config().clone(), Vec::from_iter(open.map(|(name, n)| (name.to_owned(), n)))))
-    })?;
-    let open = open.iter().map(|(name, count)| (name.as_str(), *count)).collect();
-    let visible = config.clients.iter().filter(|client| request.grant.covers(&client.name));
-    let kept = visible.enumerate().filter(|&(index, client)| keep(index, client));
-    Ok(kept.map(|(_, client)| describe(client, &open)).collect())
 }
 
 fn list(request: &Request) -> Outcome {
-    let (start, limit) =
-        (request.optional::<usize>("cursor")?.unwrap_or(0), request.limit()? as usize);
-    let end = start.saturating_add(limit);
-    let mut clients = describe_where(request, |index, _| (start..=end).contains(&index))?;
-    let next = (clients.len() > limit).then(|| end.to_string());
-    clients.truncate(limit);
-    json(&json!({"items": clients, "next": next}))
+    let start = request.optional::<usize>("cursor")?.unwrap_or(0);
+    let limit = request.limit()? as usize;
+    let snapshot = request.service.daemon.core.settled_snapshot();
+    let clients = snapshot.config().clients.iter();
+    let mut rest = clients.filter(|client| request.grant.covers(&client.name)).skip(start);
+    let items = rest.by_ref().take(limit).map(|client| ClientView::of(client, &snapshot)).collect();
+    json(&Page { items, next: rest.next().map(|_| (start + limit).to_string()) })
+}
+
+/// The client that the path names, if the caller may know of it.
+fn named<'a>(request: &Request, snapshot: &'a Snapshot) -> Result<&'a Client, Failure> {
+    let client = snapshot.rules.client(&request.required::<String>("name")?);
+    client.filter(|client| request.grant.covers(&client.name)).ok_or(Failure::not_found("client"))
 }
 
 fn one(request: &Request) -> Outcome {
-    let name: String = request.required("name")?;
-    let client = describe_where(request, |_, client| client.name == name)?.pop();
-    json(&client.ok_or(Failure::not_found("client"))?)
-}
-
-fn belongs_to(engine: &Engine, prefix: Prefix, grant: &Grant) -> bool {
-    engine.rulebook().rules_for(prefix).any(|rule| grant.covers(&rule.client.name))
+    let snapshot = request.service.daemon.core.settled_snapshot();
+    json(&ClientView::of(named(request, &snapshot)?, &snapshot))
 }
 
 fn prefixes(request: &Request) -> Outcome {
-    let (name, limit): (String, _) = (request.required("name")?, request.limit()? as usize);
-    let after: Option<Prefix> = request.optional("cursor")?;
-    let page = request.call(move |core, grant| {
-        let engine = &core.engine;
-        let client = engine.rulebook().client(&name).filter(|client| grant.covers(&client.name));
-        let is_own =
-            |prefix| engine.rulebook().rules_for(prefix).any(|rule| rule.client.name == name);
-        let mut first = BTreeSet::new();
-        for own in client.ok_or(Failure::not_found("client"))?.owned() {
-            let is_past = after.is_some_and(|after| own < after && !own.covers(after));
-            if is_past || first.len() > limit && first.last() < Some(&own) {
-                continue;
-            }
-            let heard = engine.rib().prefixes_within(own).filter(|&prefix| {
-                Some(prefix) > after
-                    && engine.rib().routes(prefix).next().is_some()
-                    && is_own(prefix)
-            });
-            first.extend(heard.take(limit + 1).chain((Some(own) > after).then_some(own)));
-            while first.len() > limit + 1 {
-                first.pop_last();
-            }
-        }
-        let next = first.iter().nth(limit - 1).filter(|_| first.len() > limit);
-        let items = first.iter().take(limit).map(|&prefix| summarise(engine, prefix));
-        Ok(json!({"items": Value::from_iter(items), "next": next}))
-    })?;
-    json(&page)
+    let (after, limit) = (request.optional("cursor")?, request.limit()? as usize);
+    let snapshot = request.snapshot();
+    let client = named(request, &snapshot)?;
+    // One more than asked for shows whether there is a next page.
+    let configured = reaching_into_page(client, after, limit + 1);
+    let core = &request.service.daemon.core;
+    let mut items = core.prefixes(client.name.clone(), configured, after, limit + 1)?;
+    let has_more = items.len() > limit;
+    items.truncate(limit);
+    let next = items.last().filter(|_| has_more).map(|last| last.prefix.to_string());
+    json(&Page { items, next })
 }
 
-/// What is seen for one prefix, grouped by origin and verdict.
-fn summarise(engine: &Engine, prefix: Prefix) -> Value {
-    let (mut groups, mut everybody) = (BTreeMap::new(), BTreeSet::new());
-    for (vantage, held, route) in engine.rib().routes(prefix) {
-        let path = route.path.cleaned();
-        let kind = held.offence.map(|offence| offence.kind);
-        let (points, paths): &mut (BTreeSet<_>, BTreeSet<AsPath>) =
-            groups.entry((kind, path.hops().last().cloned())).or_default();
-        points.insert(&vantage.point);
-        everybody.insert(&vantage.point);
-        if paths.len() < SAMPLE_PATHS {
-            paths.insert(path);
+/// The client's prefixes that cover the cursor, and the first `limit` beyond it. A client may have
+/// a million, so they are picked here and not on the core's thread.
+fn reaching_into_page(client: &Client, after: Option<Prefix>, limit: usize) -> Vec<Prefix> {
+    let (mut covering, mut beyond) = (BTreeSet::new(), BTreeSet::new());
+    for prefix in client.owned() {
+        if Some(prefix) > after {
+            beyond.insert(prefix);
+            if beyond.len() > limit {
+                beyond.pop_last();
+            }
+        } else if after.is_some_and(|after| prefix.covers(after)) {
+            covering.insert(prefix);
         }
     }
-    let routes = groups.into_iter().map(|((kind, origin), (points, paths))| {
-        json!({"origin": origin, "kind": kind, "vantage_points": points.len(), "sample_paths": paths})
-    });
-    json!({
-        "prefix": prefix,
-        "configured": engine.rulebook().is_configured(prefix),
-        "vantage_points": everybody.len(),
-        "routes": Value::from_iter(routes),
-    })
+    covering.into_iter().chain(beyond).collect()
 }
 
 fn seen(request: &Request) -> Outcome {
     let prefix: Prefix = request.required("prefix")?;
-    items(&request.call(move |core, grant| {
-        if !belongs_to(&core.engine, prefix, grant) {
-            return Err(Failure::not_found("prefix among the clients'"));
-        }
-        let routes = core.engine.rib().routes(prefix).map(|(vantage, held, route)| {
-            json!({
-                "collector": vantage.point.collector,
-                "peer": vantage.point.peer,
-                "peer_asn": vantage.peer_asn,
-                "path": route.path,
-                "time": held.time,
-                "kind": held.offence.map(|offence| offence.kind),
-            })
-        });
-        Ok(Value::from_iter(routes))
-    })?)
+    let snapshot = request.snapshot();
+    if !snapshot.rules.rules_for(prefix).any(|rule| request.grant.covers(&rule.client.name)) {
+        return Err(Failure::not_found("prefix among the clients'"));
+    }
+    items(&request.service.daemon.core.routes(prefix)?)
 }
 
 fn explain(request: &Request) -> Outcome {
@@ -172,18 +139,5 @@ fn explain(request: &Request) -> Outcome {
     if path.asns().next().is_none() {
         return Err(Failure::bad_request("give a path of at least one AS"));
     }
-    json(&request.call(move |core, grant| {
-        let mut found = core.engine.explain(prefix, path.clone());
-        if !found.client.as_ref().is_some_and(|client| grant.covers(client)) {
-            return Ok(Explanation::unwatched(prefix, path.cleaned()));
-        }
-        // Where two clients share a prefix, the one's rules are not the other's to read.
-        let rules = || core.engine.rulebook().rules_for(prefix);
-        if !rules().all(|rule| grant.covers(&rule.client.name)) {
-            let mut owners = rules().map(|rule| grant.covers(&rule.client.name));
-            found.rules.retain(|_| owners.next() == Some(true));
-            found.allow_with = None;
-        }
-        Ok(found)
-    })?)
+    json(&request.service.daemon.core.explain(request.grant.clone(), prefix, path)?)
 }

@@ -44,7 +44,7 @@ async fn next_event(published: &mut Receiver<Arc<Published>>, grant: &Grant) -> 
     loop {
         match published.recv().await {
             Ok(item) if grant.may_know_of(item.client.as_deref()) => {
-                return Some(Event::default().event(&item.event).data(&item.json));
+                return Some(Event::default().event(item.event).data(&item.json));
             }
             Ok(_) => {}
             Err(RecvError::Lagged(_)) => return Some(Event::default().event("lagged").data("{}")),

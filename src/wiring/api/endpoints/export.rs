@@ -12,7 +12,7 @@ use crate::api::endpoint::Access::Scoped;
 use crate::api::endpoint::Endpoint;
 use crate::api::exchange::{LARGEST_PAGE, Outcome, Request, typed};
 use crate::detect::Incident;
-use crate::store::incidents::{self, Filter};
+use crate::store::IncidentFilter;
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
@@ -68,14 +68,13 @@ fn export(request: &Request) -> Outcome {
 /// One page, and the filter for the next. An error breaks the download off, visibly.
 fn chunk(
     request: &Request,
-    filter: Filter,
+    filter: IncidentFilter,
     format: Format,
-) -> io::Result<(Vec<u8>, Option<Filter>)> {
+) -> io::Result<(Vec<u8>, Option<IncidentFilter>)> {
     if !request.is_still_allowed() {
         return Err(io::ErrorKind::PermissionDenied.into());
     }
-    let page = (request.read(|db| incidents::list(db, &filter, LARGEST_PAGE)))
-        .map_err(|failure| io::Error::other(failure.message))?;
+    let page = request.store().incidents(filter.clone(), LARGEST_PAGE).map_err(io::Error::other)?;
     let is_first = filter.cursor.is_none();
     let bytes = match format {
         Format::Csv => csv_rows(&page.items, is_first)?,
@@ -90,7 +89,7 @@ fn chunk(
         }
     };
     let cursor = page.next.and_then(|next| next.parse().ok());
-    Ok((bytes, cursor.map(|_| Filter { cursor, ..filter })))
+    Ok((bytes, cursor.map(|_| IncidentFilter { cursor, ..filter })))
 }
 
 fn csv_rows(incidents: &[Incident], with_header: bool) -> io::Result<Vec<u8>> {

@@ -3,21 +3,19 @@
 use std::time::Duration;
 
 use serde::Deserialize;
-use warp::http::StatusCode;
 
-use crate::access::Action::{Mitigate, Operate, View};
-use crate::alert::{Alert, Standing};
+use crate::access::Action::{Operate, View};
 use crate::api::endpoint::Access::Scoped;
 use crate::api::endpoint::Endpoint;
 use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json};
 use crate::config::duration;
-use crate::daemon::Core;
-use crate::detect::{Acknowledgement, Incident};
+use crate::core::{Command, IncidentAction};
+use crate::detect::Incident;
 use crate::route::Timestamp;
-use crate::store::incidents::{self, Filter};
+use crate::store::IncidentFilter;
 
 const MAX_NOTE_CHARS: usize = 2000;
-const LONGEST_IGNORE: Duration = Duration::from_secs(366 * 86_400);
+const MAX_IGNORE: Duration = Duration::from_secs(366 * 86_400);
 
 /// The parameters that [`filter`] reads, and more.
 macro_rules! filters_and {
@@ -52,8 +50,8 @@ pub const ENDPOINTS: &[Endpoint] = &[
         "Raise no alarm for it, or for its return, until a time").body("Ignore"),
 ];
 
-pub fn filter(request: &Request) -> Result<Filter, Failure> {
-    Ok(Filter {
+pub fn filter(request: &Request) -> Result<IncidentFilter, Failure> {
+    Ok(IncidentFilter {
         clients: request.visible_clients(),
         states: request.variants("state")?,
         kinds: request.variants("kind")?,
@@ -69,13 +67,13 @@ pub fn filter(request: &Request) -> Result<Filter, Failure> {
 
 fn list(request: &Request) -> Outcome {
     let (filter, limit) = (filter(request)?, request.limit()?);
-    json(&request.read(|db| incidents::list(db, &filter, limit))?)
+    json(&request.store().incidents(filter, limit)?)
 }
 
 /// The incident that the path names, if the caller may know of it.
-pub fn stored(request: &Request) -> Result<Incident, Failure> {
+fn stored(request: &Request) -> Result<Incident, Failure> {
     let id: String = request.required("id")?;
-    let incident = request.read(|db| incidents::get(db, &id))?;
+    let incident = request.store().incident(&id)?;
     incident.filter(|one| request.grant.covers(&one.client)).ok_or(Failure::not_found("incident"))
 }
 
@@ -85,7 +83,7 @@ fn one(request: &Request) -> Outcome {
 
 fn timeline(request: &Request) -> Outcome {
     let id = stored(request)?.id;
-    items(&request.read(|db| incidents::timeline(db, &id))?)
+    items(&request.store().timeline(&id)?)
 }
 
 #[derive(Deserialize)]
@@ -95,54 +93,27 @@ struct Note {
 }
 
 /// Changes an incident that has not ended, puts that on its timeline, and returns it.
-fn act(
-    request: &Request,
-    step: &'static str,
-    text: String,
-    note: Option<String>,
-    change: impl FnOnce(&mut Core, &Incident) -> Result<(), Failure> + Send + 'static,
-) -> Outcome {
-    let id = stored(request)?.id;
-    let text = match note {
-        Some(note) if note.chars().count() > MAX_NOTE_CHARS => {
-            return Err(Failure::bad_request(format!(
-                "a note may have {MAX_NOTE_CHARS} characters"
-            )));
-        }
-        Some(note) => format!("{text}: {note}"),
-        None => format!("{text}."),
-    };
-    request.call(move |core, grant| {
-        let incident = core.engine.incident(&id).filter(|one| grant.covers(&one.client)).cloned();
-        let incident = incident.ok_or(Failure::conflict("the incident has already ended"))?;
-        change(core, &incident)?;
-        core.journal.note(&id, step, text, Some(&grant.identity));
-        Ok(())
-    })?;
-    one(request)
+fn act(request: &Request, action: IncidentAction, note: Option<String>) -> Outcome {
+    if note.as_ref().is_some_and(|note| note.chars().count() > MAX_NOTE_CHARS) {
+        stored(request)?;
+        return Err(Failure::bad_request(format!("a note may have {MAX_NOTE_CHARS} characters")));
+    }
+    let id = request.required::<String>("id")?.into();
+    let outcome =
+        request.command(Command::Incident { by: request.grant.clone(), id, action, note });
+    // The store is asked only afterwards, so that it cannot hold up a withdrawal. It tells an
+    // incident that has ended from one that the caller may not know of.
+    outcome.or_else(|failure| stored(request).and(Err(failure)))
 }
 
 fn acknowledge(request: &Request) -> Outcome {
     let Note { note } = request.body()?;
-    let by = request.grant.identity.clone();
-    let taken = Acknowledgement { by, at: Timestamp::now(), note: note.clone() };
-    act(request, "acknowledged", "Acknowledged".into(), note, |core, incident| {
-        core.engine.acknowledge(&incident.id, taken);
-        Ok(())
-    })
+    act(request, IncidentAction::Acknowledge, note)
 }
 
 fn resolve(request: &Request) -> Outcome {
     let Note { note } = request.body()?;
-    let may_mitigate = request.grant.actions.contains(&Mitigate);
-    act(request, "resolved", "Resolved".into(), note, move |core, incident| {
-        if !may_mitigate && core.is_mitigating(&incident.id) {
-            let why = "that would undo its plan, which needs a token with the action `mitigate`";
-            return Err(Failure::new(StatusCode::FORBIDDEN, why));
-        }
-        core.engine.resolve(&incident.id);
-        Ok(())
-    })
+    act(request, IncidentAction::Resolve, note)
 }
 
 fn ignore(request: &Request) -> Outcome {
@@ -157,17 +128,9 @@ fn ignore(request: &Request) -> Outcome {
     stored(request)?;
     let (Ignore { until, duration, note }, now) = (request.body()?, Timestamp::now());
     let until = (until.xor(duration.map(|duration| now + duration)))
-        .filter(|until| (now..=now + LONGEST_IGNORE).contains(until))
+        .filter(|until| (now..=now + MAX_IGNORE).contains(until))
         .ok_or(Failure::bad_request(
             "give either `for`, such as \"4h\", or `until`, a time; at most a year from now",
         ))?;
-    let text = format!("Ignored until {}", until.readable());
-    act(request, "ignored", text, note, move |core, incident| {
-        core.engine.ignore(&incident.id, until);
-        if incident.ignored_until.is_none() {
-            let ignored = Incident { ignored_until: Some(until), ..incident.without_witnesses() };
-            core.journal.notify(Alert::about(&ignored, "ignored", Standing::Resolved, now));
-        }
-        Ok(())
-    })
+    act(request, IncidentAction::Ignore { until }, note)
 }

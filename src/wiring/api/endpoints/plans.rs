@@ -3,16 +3,16 @@
 use serde::Deserialize;
 
 use crate::access::Action::{Mitigate, View};
-use crate::access::Grant;
 use crate::api::endpoint::Access::{Global, Scoped};
 use crate::api::endpoint::Endpoint;
 use crate::api::estimates::estimated;
 use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, json};
 use crate::config::Mode;
-use crate::mitigate::{self, Context, Denial, Halt, Mitigator, PlanId, PlanRecord};
+use crate::core::{Command, PlanAction};
+use crate::daemon::Switch;
+use crate::mitigate::{PlanId, PlanRecord};
 use crate::route::Prefix;
-use crate::store::Page;
-use crate::store::plans::{self, Filter};
+use crate::store::{Page, PlanFilter};
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
@@ -43,133 +43,92 @@ pub const ENDPOINTS: &[Endpoint] = &[
         "Let plans start again"),
 ];
 
-impl From<Denial> for Failure {
-    fn from(denial: Denial) -> Failure {
-        match denial {
-            Denial::NotOurs(_) => Failure::bad_request(denial),
-            _ => Failure::conflict(denial),
-        }
-    }
-}
-
 fn list(request: &Request) -> Outcome {
-    let filter = Filter {
+    let filter = PlanFilter {
         clients: request.visible_clients(),
         states: request.variants("state")?,
         incident: request.optional("incident")?,
         cursor: request.optional("cursor")?,
     };
     let limit = request.limit()?;
-    let Page { items, next } = request.read(|db| plans::list(db, &filter, limit))?;
+    let Page { items, next } = request.store().plans(filter, limit)?;
     json(&Page { items: estimated(request, items)?, next })
 }
 
 /// If the caller may know of it.
 fn stored(request: &Request, id: &str) -> Result<PlanRecord, Failure> {
-    let plan = request.read(|db| plans::get(db, id))?;
+    let plan = request.store().plan(id)?;
     plan.filter(|plan| request.grant.covers(&plan.client)).ok_or(Failure::not_found("plan"))
 }
 
-fn named(request: &Request) -> Result<PlanRecord, Failure> {
-    stored(request, &request.required::<String>("id")?)
+fn id(request: &Request) -> Result<PlanId, Failure> {
+    Ok(request.required::<String>("id")?.into())
 }
 
 fn one(request: &Request) -> Outcome {
-    json(&estimated(request, vec![named(request)?])?.pop())
-}
-
-/// Another client's prefix is answered as nobody's.
-fn check_owner(world: Context, grant: &Grant, prefix: Prefix) -> Result<(), Denial> {
-    if grant.covers(&world.owner_of(prefix)?.name) { Ok(()) } else { Err(Denial::NotOurs(prefix)) }
+    json(&estimated(request, vec![stored(request, &id(request)?)?])?.pop())
 }
 
 fn preview(request: &Request) -> Outcome {
     let (prefix, mode) = (request.required("prefix")?, request.variants("mode")?.pop());
-    json(&request.call(move |core, grant| {
-        let preview = core.with_plans(|_, world| {
-            check_owner(world, grant, prefix).and_then(|()| mitigate::preview(world, prefix, mode))
-        });
-        Ok(preview?)
-    })?)
+    json(&request.service.daemon.core.preview(request.grant.clone(), prefix, mode)??)
+}
+
+/// Changes a plan, and returns it.
+fn act(request: &Request, action: PlanAction) -> Outcome {
+    let named: Vec<PlanId> = action.named_plans().cloned().collect();
+    let outcome = request.command(Command::Plan { by: request.grant.clone(), action });
+    // The store is asked only afterwards, so that it cannot hold up a withdrawal. It tells a plan
+    // that has ended from one that the caller may not know of.
+    if outcome.is_err() {
+        named.iter().try_for_each(|id| stored(request, id).map(drop))?;
+    }
+    outcome
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Start {
+    prefix: Prefix,
+    mode: Option<Mode>,
+    #[serde(default)]
+    replace: Vec<PlanId>,
 }
 
 fn start(request: &Request) -> Outcome {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Start {
-        prefix: Prefix,
-        mode: Option<Mode>,
-        #[serde(default)]
-        replace: Vec<PlanId>,
-    }
     let Start { prefix, mode, replace } = request.body()?;
-    replace.iter().try_for_each(|id| stored(request, id).map(drop))?;
-    let id = request.call(move |core, grant| {
-        let started = core.with_plans(|mitigator, world| {
-            check_owner(world, grant, prefix)?;
-            let granted = world.owner_of(prefix)?.mitigation.mode;
-            if !grant.covers_everything() && mitigate::preview(world, prefix, mode)?.mode > granted
-            {
-                return Err(Denial::BeyondClientMode(granted));
-            }
-            mitigator.start(world, (prefix, mode), &replace, &grant.identity)
-        });
-        Ok(started?)
-    })?;
-    json(&stored(request, &id)?)
+    act(request, PlanAction::Start { prefix, mode, replace })
 }
 
-/// Changes the plan that the path names, and returns it.
-fn act(
-    request: &Request,
-    change: impl FnOnce(&mut Mitigator, Context, &str, &str) -> Result<(), Denial> + Send + 'static,
-) -> Outcome {
-    let id = named(request)?.id;
-    request.call(move |core, grant| {
-        Ok(core.with_plans(|mitigator, world| change(mitigator, world, &id, &grant.identity))?)
-    })?;
-    one(request)
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Approve {
+    #[serde(default)]
+    replace: Vec<PlanId>,
 }
 
 fn approve(request: &Request) -> Outcome {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Approve {
-        #[serde(default)]
-        replace: Vec<PlanId>,
-    }
-    named(request)?;
+    let id = stored(request, &id(request)?)?.id;
     let Approve { replace } = request.body()?;
-    replace.iter().try_for_each(|id| stored(request, id).map(drop))?;
-    act(request, move |mitigator, world, id, by| mitigator.approve(world, id, &replace, by))
+    act(request, PlanAction::Approve { id, replace })
 }
 
 fn reject(request: &Request) -> Outcome {
-    act(request, Mitigator::reject)
+    act(request, PlanAction::Reject(id(request)?))
 }
 
 fn stop(request: &Request) -> Outcome {
-    act(request, Mitigator::stop)
+    act(request, PlanAction::Stop(id(request)?))
 }
 
 fn switch(request: &Request) -> Outcome {
-    json(&request.call(|core, grant| Ok(core.switch(grant)))?)
-}
-
-fn set_switch(request: &Request, is_stopped: bool) -> Outcome {
-    json(&request.call(move |core, grant| {
-        core.with_plans(|mitigator, world| {
-            mitigator
-                .set_halt(is_stopped.then(|| Halt { by: grant.identity.clone(), at: world.now }));
-        });
-        Ok(core.switch(grant))
-    })?)
+    json(&Switch::of(&request.snapshot(), &request.grant))
 }
 
 fn stop_all(request: &Request) -> Outcome {
-    set_switch(request, true)
+    request.command(Command::StopAll { by: request.grant.clone() })
 }
 
 fn resume(request: &Request) -> Outcome {
-    set_switch(request, false)
+    request.command(Command::Resume)
 }

@@ -19,8 +19,8 @@ pub const ENDPOINTS: &[Endpoint] = &[
         .query(&[("prefix", "Required. A prefix or an address; the longest match that has routes is shown")]),
 ];
 
-fn speaker(request: &Request) -> Result<Option<Speaker>, Failure> {
-    request.call(|core, _| Ok(core.routing.speaker.clone()))
+fn speaker(request: &Request) -> Option<&Speaker> {
+    request.service.daemon.edges.routing.speaker.as_ref()
 }
 
 fn unavailable(error: anyhow::Error) -> Failure {
@@ -28,7 +28,7 @@ fn unavailable(error: anyhow::Error) -> Failure {
 }
 
 fn neighbors(request: &Request) -> Outcome {
-    let status = speaker(request)?.map(|speaker| wait_for(speaker.status())).transpose();
+    let status = speaker(request).map(|speaker| wait_for(speaker.status())).transpose();
     items(&status.map_err(unavailable)?.unwrap_or_default().neighbors)
 }
 
@@ -39,7 +39,7 @@ fn routes(request: &Request) -> Outcome {
     };
     let absent = |message| Failure::new(StatusCode::NOT_FOUND, message);
     let speaker =
-        speaker(request)?.ok_or_else(|| absent("there is no [speaker], and so no route".into()))?;
+        speaker(request).ok_or_else(|| absent("there is no [speaker], and so no route".into()))?;
     let found = wait_for(speaker.routes(prefix)).map_err(unavailable)?;
     json(
         &found.ok_or_else(|| {

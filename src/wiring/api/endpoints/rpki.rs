@@ -11,5 +11,5 @@ pub const ENDPOINTS: &[Endpoint] = &[
 ];
 
 fn sources(request: &Request) -> Outcome {
-    items(&request.call(|core, _| Ok(core.knowledge.rpki.statuses()))?)
+    items(&request.service.daemon.edges.rpki.statuses())
 }

@@ -1,4 +1,4 @@
-//! Keeps the engine supplied with an RPKI table, and says when a source is in trouble.
+//! Keeps the RPKI sources running, offers their table, and says when a source is in trouble.
 
 mod sources;
 
@@ -8,24 +8,31 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
 
-use super::alarms::Alarm;
 use crate::alert::Severity;
 use crate::config::{Config, Rpki};
-use crate::detect::Engine;
+use crate::core::Alarm;
 use crate::metrics::Scrape;
 use crate::route::Timestamp;
-use crate::rpki::{Health, Limits, Selection, SourceStatus, Table, Vrp};
-use crate::store::{Store, bookmarks};
+use crate::rpki::{Health, Limits, Selection, Snapshot, SourceStatus, Table};
 use crate::sync::lock;
 
 /// Stored incidents are judged again at the start, which should not happen without the table.
-const FIRST_LOAD_PATIENCE: Duration = Duration::from_secs(15);
+const FIRST_LOAD_TIMEOUT: Duration = Duration::from_secs(15);
 /// A cache that restarts, or a file caught while it is written, is not worth an alarm.
-const OUTAGE_PATIENCE: Duration = Duration::from_secs(10);
-const TRUSTED: &str = "rpki/trusted";
+const OUTAGE_ALARM_DELAY: Duration = Duration::from_secs(10);
+
+pub enum Supply {
+    /// No source has answered yet. After a reload, the old table serves meanwhile.
+    Starting,
+    /// `None` without a usable source.
+    Ready(Option<Snapshot>),
+}
 
 #[derive(Default)]
-pub struct RpkiSources {
+pub struct RpkiSources(Mutex<Sources>);
+
+#[derive(Default)]
+struct Sources {
     running: Option<Running>,
     /// Keeps the series of successive selections apart.
     generation: u64,
@@ -57,7 +64,7 @@ impl Running {
 
 /// For a command: the table that an appliance starting now would use, and each source's state.
 pub fn fetch_rpki(settings: &Rpki) -> anyhow::Result<(Option<Arc<Table>>, Vec<SourceStatus>)> {
-    const PATIENCE: Duration = Duration::from_secs(120);
+    const FETCH_TIMEOUT: Duration = Duration::from_secs(120);
     let runtime = tokio::runtime::Runtime::new()?;
     let running = runtime.block_on(async { Running::start(settings) });
     let began = Instant::now();
@@ -65,7 +72,7 @@ pub fn fetch_rpki(settings: &Rpki) -> anyhow::Result<(Option<Arc<Table>>, Vec<So
         let statuses = lock(&running.selection).statuses(Timestamp::now());
         let is_settled = statuses.iter().any(|it| it.in_use)
             || statuses.iter().all(|it| it.state != Health::Starting);
-        if is_settled || began.elapsed() >= PATIENCE {
+        if is_settled || began.elapsed() >= FETCH_TIMEOUT {
             break statuses;
         }
         std::thread::sleep(Duration::from_millis(10));
@@ -75,73 +82,73 @@ pub fn fetch_rpki(settings: &Rpki) -> anyhow::Result<(Option<Arc<Table>>, Vec<So
     Ok((table, statuses))
 }
 
-impl RpkiSources {
-    /// Starts the sources within the runtime, and gives the engine what they have at first.
-    pub(super) fn start(engine: &mut Engine, store: &Store) -> anyhow::Result<RpkiSources> {
-        let mut sources = RpkiSources::default();
-        sources.configure(engine.rulebook().config());
-        if sources.running.is_some() {
-            let trusted: Option<Vec<Vrp>> = store.read(|db| bookmarks::get(db, TRUSTED))?;
-            engine.recall_trust(trusted.into_iter().flatten().collect());
-        }
-        let deadline = Instant::now() + FIRST_LOAD_PATIENCE;
-        while sources.is_starting() && Instant::now() < deadline {
-            std::thread::sleep(Duration::from_millis(10));
-        }
-        Ok(sources)
-    }
-
-    /// Sources whose settings are unchanged keep running.
-    pub(super) fn configure(&mut self, config: &Config) {
-        if self.running.as_ref().map(|running| &running.settings) != config.rpki.as_ref() {
-            self.running = config.rpki.as_ref().map(Running::start);
-            self.generation += 1;
-        }
-    }
-
-    pub fn statuses(&self) -> Vec<SourceStatus> {
+impl Sources {
+    fn statuses(&self) -> Vec<SourceStatus> {
         let of = |running: &Running| lock(&running.selection).statuses(Timestamp::now());
         self.running.as_ref().map(of).unwrap_or_default()
     }
 
-    fn is_starting(&self) -> bool {
-        let statuses = self.statuses();
-        statuses.iter().any(|it| it.state == Health::Starting)
-            && !statuses.iter().any(|it| it.in_use)
+    fn note_outages(&mut self, statuses: &[SourceStatus]) {
+        let down = || statuses.iter().filter(|status| status.state == Health::Down);
+        self.down_since.retain(|name, _| down().any(|status| status.name == *name));
+        for status in down() {
+            self.down_since.entry(status.name.clone()).or_insert_with(Instant::now);
+        }
+    }
+}
+
+impl RpkiSources {
+    /// Starts the sources within the runtime, and waits a while for their first table.
+    pub(super) fn start(config: &Config) -> (RpkiSources, Option<Snapshot>) {
+        let sources = RpkiSources::default();
+        sources.configure(config);
+        let deadline = Instant::now() + FIRST_LOAD_TIMEOUT;
+        loop {
+            match sources.supply() {
+                Supply::Ready(snapshot) => return (sources, snapshot),
+                Supply::Starting if Instant::now() >= deadline => return (sources, None),
+                Supply::Starting => std::thread::sleep(Duration::from_millis(10)),
+            }
+        }
     }
 
-    pub(super) fn supply(&mut self, engine: &mut Engine, store: &Store) {
-        let down = self.statuses().into_iter().filter(|status| status.state == Health::Down);
-        let since = |name: &String| self.down_since.get(name).copied().unwrap_or_else(Instant::now);
-        self.down_since = down.map(|status| (status.name.clone(), since(&status.name))).collect();
-        // After a reload, the old table serves until the new sources have answered.
-        if self.is_starting() {
-            return;
+    /// Sources whose settings are unchanged keep running.
+    pub(super) fn configure(&self, config: &Config) {
+        let mut sources = lock(&self.0);
+        if sources.running.as_ref().map(|running| &running.settings) != config.rpki.as_ref() {
+            sources.running = config.rpki.as_ref().map(Running::start);
+            sources.generation += 1;
         }
-        let mut snapshot = self.running.as_ref().and_then(|running| {
-            let mut selection = lock(&running.selection);
-            selection.advance(Timestamp::now());
-            selection.snapshot()
-        });
-        snapshot.iter_mut().for_each(|snapshot| snapshot.series += self.generation << 32);
-        let is_new =
-            snapshot.as_ref().map(|it| Arc::as_ptr(&it.table)) != engine.rpki().map(Arc::as_ptr);
-        if is_new {
-            match &snapshot {
-                Some(snapshot) => {
-                    remember_trust(&snapshot.table, engine.rulebook().config(), store)
-                }
-                None => tracing::warn!("There is no RPKI table in use any more."),
-            }
-            engine.set_rpki_at_once(snapshot);
+    }
+
+    pub fn statuses(&self) -> Vec<SourceStatus> {
+        lock(&self.0).statuses()
+    }
+
+    pub(super) fn supply(&self) -> Supply {
+        let mut sources = lock(&self.0);
+        let statuses = sources.statuses();
+        sources.note_outages(&statuses);
+        let is_any_starting = statuses.iter().any(|status| status.state == Health::Starting);
+        if is_any_starting && !statuses.iter().any(|status| status.in_use) {
+            return Supply::Starting;
         }
+        let Some(running) = &sources.running else { return Supply::Ready(None) };
+        let mut selection = lock(&running.selection);
+        selection.advance(Timestamp::now());
+        let mut snapshot = selection.snapshot();
+        if let Some(snapshot) = &mut snapshot {
+            snapshot.series += sources.generation << 32;
+        }
+        Supply::Ready(snapshot)
     }
 
     pub(super) fn alarms(&self) -> Vec<Alarm> {
-        let statuses = self.statuses();
+        let sources = lock(&self.0);
+        let statuses = sources.statuses();
         let is_passing = |status: &SourceStatus| {
-            status.state == Health::Down
-                && self.down_since.get(&status.name).is_none_or(|it| it.elapsed() < OUTAGE_PATIENCE)
+            let down_for = sources.down_since.get(&status.name).map(Instant::elapsed);
+            status.state == Health::Down && down_for.unwrap_or_default() < OUTAGE_ALARM_DELAY
         };
         let mut alarms = Vec::new();
         for status in statuses.iter().filter(|status| !is_passing(status)) {
@@ -178,21 +185,5 @@ impl RpkiSources {
                 age.add(&source, Timestamp::now().since(as_of).as_secs_f64());
             }
         }
-    }
-}
-
-/// So that a start without a validator does not turn every trusted origin into a hijacker.
-fn remember_trust(table: &Table, config: &Config, store: &Store) {
-    let trusting = config.clients.iter().filter(|client| client.trust_rpki);
-    let owned = trusting.flat_map(|client| client.owned());
-    let mut trusted: Vec<Vrp> =
-        owned.flat_map(|it| table.covering(it).chain(table.within(it))).collect();
-    trusted.sort_unstable();
-    trusted.dedup();
-    let known = store.read(|db| bookmarks::get::<Vec<Vrp>>(db, TRUSTED));
-    if !known.is_ok_and(|known| known.unwrap_or_default() == trusted)
-        && let Err(error) = store.write(|db| bookmarks::set(db, TRUSTED, &trusted))
-    {
-        tracing::error!(%error, "The trusted origins could not be stored.");
     }
 }

@@ -1,23 +1,26 @@
 //! Delivers one receiver's share of the outbox, on a thread of its own.
 
+use std::collections::HashSet;
 use std::sync::mpsc::{self, RecvTimeoutError, SyncSender, TryRecvError};
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
 use super::alertmanager;
 use super::destination::{Destination, Failure};
+use crate::alert::Alert;
 use crate::config::ReceiverKind;
 use crate::route::Timestamp;
-use crate::store::{Store, outbox};
+use crate::store::Store;
 use crate::sync::lock;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+const MAX_PAUSE: Duration = Duration::from_secs(30);
 const BATCH: u32 = 64;
 /// How often a receiver may refuse one notification as such before it stops holding up the rest.
-const REFUSALS_ALLOWED: u32 = 8;
+const MAX_REFUSALS: u32 = 8;
 
 #[derive(Debug, Clone, Serialize)]
 pub struct ReceiverStatus {
@@ -36,19 +39,20 @@ pub struct ReceiverStatus {
 }
 
 /// The thread stops when this is dropped.
-pub(super) struct Courier {
-    round: Arc<Round>,
+pub(super) struct DeliveryWorker {
+    delivery: Arc<Delivery>,
     wake: SyncSender<()>,
+    thread: JoinHandle<()>,
 }
 
-struct Round {
+struct Delivery {
     destination: Destination,
     store: Arc<Store>,
     status: Mutex<ReceiverStatus>,
 }
 
-impl Courier {
-    pub fn start(destination: Destination, store: Arc<Store>) -> Courier {
+impl DeliveryWorker {
+    pub fn start(destination: Destination, store: Arc<Store>) -> DeliveryWorker {
         let status = Mutex::new(ReceiverStatus {
             name: destination.settings.name(),
             kind: destination.settings.kind,
@@ -60,19 +64,23 @@ impl Courier {
             last_error: None,
             delivered_through: 0,
         });
-        let round = Arc::new(Round { destination, store, status });
+        let delivery = Arc::new(Delivery { destination, store, status });
         let (wake, woken) = mpsc::sync_channel(1);
-        let walker = round.clone();
-        std::thread::spawn(move || walker.walk(&woken));
-        Courier { round, wake }
+        let running = delivery.clone();
+        let thread = std::thread::spawn(move || running.run(&woken));
+        DeliveryWorker { delivery, wake, thread }
     }
 
     pub fn destination(&self) -> &Destination {
-        &self.round.destination
+        &self.delivery.destination
     }
 
     pub fn status(&self) -> MutexGuard<'_, ReceiverStatus> {
-        self.round.status()
+        self.delivery.status()
+    }
+
+    pub fn has_stopped(&self) -> bool {
+        self.thread.is_finished()
     }
 
     pub fn wake(&self) {
@@ -81,35 +89,36 @@ impl Courier {
     }
 }
 
-impl Round {
+impl Delivery {
     fn status(&self) -> MutexGuard<'_, ReceiverStatus> {
         lock(&self.status)
     }
 
-    fn walk(&self, woken: &mpsc::Receiver<()>) {
+    fn run(&self, woken: &mpsc::Receiver<()>) {
         let (mut pause, mut refusals, mut repeat_at) = (FIRST_PAUSE, 0, Instant::now());
         while woken.try_recv() != Err(TryRecvError::Disconnected) {
-            let outcome = self.deliver_next(refusals).and_then(|any| {
-                if !any && repeat_at <= Instant::now() {
+            let outcome = self.deliver_next(refusals).and_then(|has_sent| {
+                if !has_sent && repeat_at <= Instant::now() {
                     self.repeat_firing()?;
                     repeat_at = Instant::now() + alertmanager::REPEAT_INTERVAL;
                 }
-                Ok(any)
+                Ok(has_sent)
             });
             match outcome {
-                Ok(any) => {
+                Ok(has_sent) => {
                     (pause, refusals) = (FIRST_PAUSE, 0);
                     self.status().failing_since = None;
                     let idle = repeat_at.saturating_duration_since(Instant::now());
-                    if !any && woken.recv_timeout(idle) == Err(RecvTimeoutError::Disconnected) {
+                    if !has_sent && woken.recv_timeout(idle) == Err(RecvTimeoutError::Disconnected)
+                    {
                         return;
                     }
                 }
                 Err(failure) => {
                     refusals += u32::from(matches!(failure, Failure::Refused(_)));
-                    self.note(failure);
+                    self.record_failure(failure);
                     std::thread::sleep(pause.mul_f64(0.5 + fastrand::f64() / 2.0));
-                    pause = LONGEST_PAUSE.min(pause * 2);
+                    pause = MAX_PAUSE.min(pause * 2);
                     // It may have restarted, and forgotten what fires.
                     repeat_at = Instant::now();
                 }
@@ -117,7 +126,7 @@ impl Round {
         }
     }
 
-    fn note(&self, failure: Failure) {
+    fn record_failure(&self, failure: Failure) {
         let error = match failure {
             Failure::Refused(status) => format!("it refused the notification with status {status}"),
             Failure::Other(error) => format!("{error:#}"),
@@ -141,12 +150,12 @@ impl Round {
         let name = settings.name();
         // After a refusal, one at a time finds the culprit.
         let size = if settings.kind == ReceiverKind::Webhook || refusals > 0 { 1 } else { BATCH };
-        let waiting = self.store.read(|db| outbox::oldest(db, &name, size))?;
-        let (places, mut batch): (Vec<i64>, Vec<_>) = waiting.into_iter().unzip();
+        let waiting = self.store.undelivered(&name, size)?;
+        let (places, mut batch): (Vec<i64>, Vec<Alert>) = waiting.into_iter().unzip();
         // Of two states of one alert in one request, Alertmanager might keep the wrong one.
-        let distinct =
-            (1..batch.len()).find(|&n| batch[..n].iter().any(|b| b.alert == batch[n].alert));
-        batch.truncate(distinct.unwrap_or(batch.len()));
+        let mut keys = HashSet::new();
+        let distinct = batch.iter().take_while(|alert| keys.insert(alert.alert.clone())).count();
+        batch.truncate(distinct);
         let Some(&last) = places[..batch.len()].last() else { return Ok(false) };
         match self.destination.send(&batch) {
             Ok(()) => {
@@ -154,7 +163,7 @@ impl Round {
                 status.delivered += batch.len() as u64;
                 status.delivered_through = last;
             }
-            Err(Failure::Refused(status)) if refusals >= REFUSALS_ALLOWED => {
+            Err(Failure::Refused(status)) if refusals >= MAX_REFUSALS => {
                 let summary = &batch[0].summary;
                 tracing::error!(
                     receiver = name,
@@ -166,7 +175,7 @@ impl Round {
             }
             Err(failure) => return Err(failure),
         }
-        self.store.write(|db| outbox::remove_through(db, &name, last))?;
+        self.store.mark_delivered(&name, last)?;
         Ok(true)
     }
 
@@ -177,10 +186,10 @@ impl Round {
         }
         let mut after = String::new();
         loop {
-            let mut firing = self.store.read(|db| outbox::firing(db, &after, BATCH))?;
+            let mut firing = self.store.firing(&after, BATCH)?;
             let Some(last) = firing.last() else { break };
             after.clone_from(&last.alert);
-            firing.retain(|notification| settings.hears_of(notification.client.as_deref()));
+            firing.retain(|alert| alert.is_for(settings));
             if !firing.is_empty() {
                 self.destination.send(&firing)?;
             }

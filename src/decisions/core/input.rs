@@ -1,0 +1,78 @@
+//! All that goes into the core, and all that comes out.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::alarms::Alarm;
+use super::batch::{Batch, Receipt};
+use super::command::Command;
+use super::forwarding::{DataPlaneReport, DesiredRoutes};
+use super::replies::{Reply, Ticket};
+use super::snapshot::Snapshot;
+use crate::alert::Alert;
+use crate::detect::{Incident, RpkiChange, Rulebook, RulesChange};
+use crate::mitigate::{self, DesiredState};
+use crate::route::Sighting;
+use crate::rpki::{self, Vrp};
+use crate::topology::{LearnedLinks, Relationships};
+
+/// What the core begins with, beside what was stored.
+pub struct Setup {
+    pub rules: Arc<Rulebook>,
+    pub relationships: Option<Arc<Relationships>>,
+    pub rpki: Option<rpki::Snapshot>,
+    pub links: LearnedLinks,
+    /// For the ids of alerts, which must differ between runs.
+    pub seed: u64,
+}
+
+/// What an earlier run has stored.
+#[derive(Default)]
+pub struct Restored {
+    /// The oldest first.
+    pub incidents: Vec<Incident>,
+    pub mitigation: mitigate::Restored,
+    /// False if mitigation was never stopped, or if damage has taken the record of that.
+    pub has_halt_record: bool,
+    pub alarms: Vec<Alert>,
+    /// The VRPs that vouched for origins under `trust_rpki`.
+    pub trusted: Vec<Vrp>,
+}
+
+pub enum Input {
+    Sightings(Vec<Sighting>),
+    Command(Ticket, Command),
+    /// A reload, with the differences already worked out.
+    Rules(Ticket, RulesChange, Option<Arc<Relationships>>),
+    Rpki(Ticket, RpkiChange),
+    Stored(Receipt),
+    DataPlane(DataPlaneReport),
+    /// The neighbours whose sessions are up.
+    Sessions(BTreeSet<IpAddr>),
+    Health(Health),
+    /// Plans take no further step, and stay in the journal for the next start.
+    Stop,
+}
+
+/// How the edges are doing.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Health {
+    pub alarms: Vec<Alarm>,
+    /// Whether any feed is down or silent.
+    pub has_lost_a_feed: bool,
+    /// Why the store carries on in memory, if it does.
+    pub store_outage: Option<String>,
+    /// How often the store was found damaged, and may have lost rows.
+    pub store_salvages: u64,
+}
+
+/// To be carried out in order.
+pub enum Output {
+    /// For the speaker. It comes first, so that a route is withdrawn before we stop forwarding it.
+    Speaker(DesiredState),
+    DataPlane(DesiredRoutes),
+    Snapshot(Arc<Snapshot>),
+    Store(Arc<Batch>),
+    Reply(Ticket, Reply),
+}

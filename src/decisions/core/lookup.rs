@@ -1,0 +1,176 @@
+//! Questions about single routes. The RIB is too large to copy into a snapshot, so the core answers
+//! these itself. None changes anything, and each costs no more than its answer.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::command::check_owner;
+use crate::access::Grant;
+use crate::config::Mode;
+use crate::detect::{Explanation, Kind, Rule};
+use crate::mitigate::{self, Context, Denial, DesiredState, Preview};
+use crate::route::{AsPath, Asn, Hop, Prefix, Timestamp};
+use crate::topology::Link;
+
+const SAMPLE_PATHS: usize = 3;
+
+/// One vantage point's route.
+#[derive(Debug, Serialize)]
+pub struct SeenRoute {
+    pub collector: Arc<str>,
+    pub peer: IpAddr,
+    pub peer_asn: Asn,
+    pub path: AsPath,
+    pub time: Timestamp,
+    /// Of the incident that it counts towards.
+    pub kind: Option<Kind>,
+}
+
+/// What is now seen for one prefix.
+#[derive(Debug, Serialize)]
+pub struct SeenPrefix {
+    pub prefix: Prefix,
+    pub configured: bool,
+    pub vantage_points: usize,
+    pub routes: Vec<SeenOrigin>,
+}
+
+/// The routes to one prefix that have the same origin and verdict.
+#[derive(Debug, Serialize)]
+pub struct SeenOrigin {
+    pub origin: Option<Hop>,
+    pub kind: Option<Kind>,
+    pub vantage_points: usize,
+    pub sample_paths: BTreeSet<AsPath>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Lookup<'a> {
+    pub(super) context: Context<'a>,
+    pub(super) desired: &'a DesiredState,
+}
+
+impl Lookup<'_> {
+    pub fn routes(self, prefix: Prefix) -> Vec<SeenRoute> {
+        let routes = self.context.engine.rib().routes(prefix);
+        let routes = routes.map(|(vantage, entry, route)| SeenRoute {
+            collector: vantage.point.collector.clone(),
+            peer: vantage.point.peer,
+            peer_asn: vantage.peer_asn,
+            path: route.path.clone(),
+            time: entry.time,
+            kind: entry.offence.map(|offence| offence.kind),
+        });
+        routes.collect()
+    }
+
+    /// The first `limit` prefixes beyond `after`, among `configured` and what is seen of the
+    /// client's within them. `configured` is in order.
+    pub fn prefixes(
+        self,
+        client: &str,
+        configured: &[Prefix],
+        after: Option<Prefix>,
+        limit: usize,
+    ) -> Vec<SeenPrefix> {
+        let (rib, rules) = (self.context.engine.rib(), self.context.engine.rulebook());
+        let is_listed = |&prefix: &Prefix| {
+            Some(prefix) > after
+                && rib.routes(prefix).next().is_some()
+                && rules.rules_for(prefix).any(|rule| rule.client.name == client)
+        };
+        let mut first = BTreeSet::new();
+        for &own in configured {
+            if first.len() == limit && first.last() < Some(&own) {
+                break;
+            }
+            first.extend((Some(own) > after).then_some(own));
+            first.extend(rib.prefixes_within(own).filter(is_listed).take(limit));
+            while first.len() > limit {
+                first.pop_last();
+            }
+        }
+        first.into_iter().map(|prefix| self.summarise(prefix)).collect()
+    }
+
+    fn summarise(self, prefix: Prefix) -> SeenPrefix {
+        let engine = self.context.engine;
+        let mut groups = BTreeMap::new();
+        let mut everybody = BTreeSet::new();
+        for (vantage, entry, route) in engine.rib().routes(prefix) {
+            let path = route.path.cleaned();
+            let kind = entry.offence.map(|offence| offence.kind);
+            let (points, paths): &mut (BTreeSet<_>, BTreeSet<AsPath>) =
+                groups.entry((kind, path.hops().last().cloned())).or_default();
+            points.insert(&vantage.point);
+            everybody.insert(&vantage.point);
+            if paths.len() < SAMPLE_PATHS {
+                paths.insert(path);
+            }
+        }
+        let routes = groups.into_iter().map(|((kind, origin), (points, sample_paths))| {
+            SeenOrigin { origin, kind, vantage_points: points.len(), sample_paths }
+        });
+        SeenPrefix {
+            prefix,
+            configured: engine.rulebook().is_configured(prefix),
+            vantage_points: everybody.len(),
+            routes: routes.collect(),
+        }
+    }
+
+    /// As far as `grant` may know.
+    pub fn explain(self, grant: &Grant, prefix: Prefix, path: &AsPath) -> Explanation {
+        let engine = self.context.engine;
+        let mut found = engine.explain(prefix, path.clone());
+        if !found.client.as_ref().is_some_and(|client| grant.covers(client)) {
+            return Explanation::unwatched(prefix, path.cleaned());
+        }
+        // Where two clients share a prefix, the one's rules are not the other's to read.
+        let may_read =
+            || engine.rulebook().rules_for(prefix).map(|rule| grant.covers(&rule.client.name));
+        if may_read().any(|is_allowed| !is_allowed) {
+            let mut may_read = may_read();
+            found.rules.retain(|_| may_read.next() == Some(true));
+            found.allow_with = None;
+        }
+        found
+    }
+
+    pub fn preview(
+        self,
+        by: &Grant,
+        prefix: Prefix,
+        mode: Option<Mode>,
+    ) -> Result<Preview, Denial> {
+        check_owner(self.context, by, prefix)?;
+        mitigate::preview(self.context, prefix, mode)
+    }
+
+    /// Whether our routers show the client's own route to a configured prefix. `None` if no plan
+    /// would need that route.
+    pub fn is_routed(self, prefix: Prefix) -> Option<bool> {
+        let rules = self.context.engine.rulebook().rules_for(prefix);
+        let mut needing = rules
+            .filter(|rule| {
+                let is_announced_whole = rule.range.is_some_and(|range| range.matches(prefix));
+                rule.prefix == prefix
+                    && is_announced_whole
+                    && rule.client.mitigation.mode == Mode::Announce
+            })
+            .peekable();
+        needing.peek()?;
+        // A router that prefers our route to the very prefix stops showing the client's.
+        let is_displaced = self.desired.announcements().contains_key(&prefix);
+        let is_shown =
+            |rule: Rule| self.context.shortest_route_to(&rule.client.name, prefix).is_some();
+        Some(is_displaced || needing.all(is_shown))
+    }
+
+    pub fn learned_links(self) -> Vec<(Link, Timestamp)> {
+        self.context.engine.learned_links().collect()
+    }
+}

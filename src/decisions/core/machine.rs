@@ -1,0 +1,409 @@
+//! The core's state machine.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::alarms::Alarms;
+use super::command::{Command, IncidentCommand, Rejection, Subject};
+use super::forwarding::{DesiredRoutes, Forwarding};
+use super::input::{Health, Input, Output, Restored, Setup};
+use super::journal::Journal;
+use super::lookup::Lookup;
+use super::plans::{self, PlanSummary};
+use super::replies::{Replies, Reply, Ticket, WITHDRAWAL_REPLY_TIMEOUT};
+use super::snapshot::Snapshot;
+use crate::alert::{Alert, Standing};
+use crate::detect::{Engine, RpkiChange};
+use crate::mitigate::{self, Context, DataPlaneState, DesiredState, Halt, Mitigator};
+use crate::route::{Prefix, Timestamp};
+use crate::rpki::Table;
+
+/// How exactly timers such as `drain` are kept.
+const STEP_INTERVAL: Duration = Duration::from_millis(100);
+/// A change that is no event, such as one more vantage point, may wait this long to be recorded.
+const RECORD_DELAY: Duration = Duration::from_millis(50);
+const ALARM_INTERVAL: Duration = Duration::from_millis(500);
+
+/// All that plans rest on.
+struct Facts {
+    engine: Engine,
+    /// The last that was usable: old ROAs are a better guide to the origin than none.
+    rpki: Option<Arc<Table>>,
+    data_plane: DataPlaneState,
+}
+
+impl Facts {
+    fn at(&self, now: Timestamp) -> Context<'_> {
+        Context {
+            now,
+            engine: &self.engine,
+            rpki: self.rpki.as_deref(),
+            data_plane: &self.data_plane,
+        }
+    }
+
+    fn adopt_rpki(&mut self) {
+        if self.engine.rulebook().config().rpki.is_none() {
+            self.rpki = None;
+        } else if let Some(table) = self.engine.rpki() {
+            self.rpki = Some(table.clone());
+        }
+    }
+}
+
+/// Give it inputs with [`Core::handle`], and then call [`Core::poll`]. Without inputs, call `poll`
+/// at the [`Core::deadline`].
+pub struct Core {
+    facts: Facts,
+    mitigator: Mitigator,
+    journal: Journal,
+    replies: Replies,
+    alarms: Alarms,
+    forwarding: Forwarding,
+    /// What the speaker was last given.
+    announced: DesiredState,
+    health: Health,
+
+    plans: Arc<PlanSummary>,
+    unlisted: Arc<BTreeSet<Prefix>>,
+    sightings: u64,
+    started_at: Timestamp,
+    is_stopping: bool,
+
+    /// When the oldest change was made that the engine has not handed over yet.
+    changed_since: Option<Timestamp>,
+    step_due: Timestamp,
+    alarms_due: Timestamp,
+}
+
+impl Core {
+    pub fn new(setup: Setup, mut restored: Restored, now: Timestamp) -> Core {
+        let mut engine = Engine::new(setup.rules.clone());
+        engine.advance(now);
+        engine.set_relationships(setup.relationships);
+        engine.restore_links(setup.links);
+        if setup.rules.config().rpki.is_some() {
+            engine.recall_trust(restored.trusted.into_iter().collect());
+        }
+        engine.set_rpki(RpkiChange::between(&setup.rules, None, setup.rpki));
+
+        let (mut mitigator, own_routes) =
+            Mitigator::restore(restored.mitigation, &setup.rules, now);
+        // The alarm is a second record of a stop, which damage must not lift.
+        let was_stopped = restored.alarms.iter().any(|alarm| alarm.name == plans::STOPPED);
+        if was_stopped && !restored.has_halt_record {
+            mitigator.set_halt(Some(Halt { by: "Somebody".into(), at: now }));
+        }
+        // Our routes come before the incidents, since they mask some of them.
+        own_routes.into_iter().for_each(|route| engine.record_own(route));
+        restored.incidents.iter_mut().for_each(|incident| incident.pull_back_to(now));
+        engine.restore(restored.incidents);
+
+        let mut journal = Journal::new(engine.incidents(), setup.seed);
+        journal.set_receivers(&setup.rules.config().receivers);
+        let mut facts = Facts { engine, rpki: None, data_plane: DataPlaneState::default() };
+        facts.adopt_rpki();
+        let mut forwarding = Forwarding::default();
+        forwarding.ask_for(mitigator.desired().kernel_routes(), &mut facts.data_plane);
+        Core {
+            facts,
+            mitigator,
+            journal,
+            replies: Replies::default(),
+            alarms: Alarms::restore(restored.alarms, now),
+            forwarding,
+            announced: DesiredState::default(),
+            health: Health::default(),
+            plans: Arc::default(),
+            unlisted: Arc::default(),
+            sightings: 0,
+            started_at: now,
+            is_stopping: false,
+            changed_since: None,
+            step_due: now,
+            alarms_due: now,
+        }
+    }
+
+    /// What the data plane is to start with: the routes that it keeps from the last run.
+    pub fn desired_routes(&self) -> &DesiredRoutes {
+        self.forwarding.desired()
+    }
+
+    pub fn lookup(&self, now: Timestamp) -> Lookup<'_> {
+        Lookup { context: self.facts.at(now), desired: self.mitigator.desired() }
+    }
+
+    /// After [`Input::Stop`]: whether the store has all that it can be given.
+    pub fn is_settled(&self) -> bool {
+        !self.facts.engine.has_changes() && self.journal.is_settled()
+    }
+
+    pub fn handle(&mut self, input: Input, now: Timestamp) {
+        self.facts.engine.advance(now);
+        match input {
+            Input::Sightings(sightings) => {
+                sightings.iter().for_each(|sighting| self.facts.engine.observe(sighting));
+                self.sightings += sightings.len() as u64;
+            }
+            Input::Command(ticket, command) => {
+                let deadline = command.withdraws().then_some(now + WITHDRAWAL_REPLY_TIMEOUT);
+                let reply = self.obey(command, now);
+                self.reply_when_stored(ticket, reply, deadline);
+            }
+            Input::Rules(ticket, change, relationships) => {
+                self.mitigator.review_all();
+                self.facts.engine.reload(change);
+                self.facts.engine.set_relationships(relationships);
+                self.journal.set_receivers(&self.facts.engine.rulebook().config().receivers);
+                self.adopt_knowledge(ticket, now);
+            }
+            Input::Rpki(ticket, change) => {
+                match change.touched() {
+                    touched if touched.is_everything() => self.mitigator.review_all(),
+                    touched => self.mitigator.review_prefixes(touched.prefixes()),
+                }
+                self.facts.engine.set_rpki(change);
+                self.adopt_knowledge(ticket, now);
+            }
+            Input::Stored(receipt) => {
+                for plan in self.journal.accept(receipt, now) {
+                    self.mitigator.journalled(&plan);
+                    self.step_due = now;
+                }
+            }
+            Input::DataPlane(report) => {
+                self.forwarding.accept(report, &mut self.facts.data_plane);
+                self.step_due = now;
+            }
+            Input::Sessions(established) => {
+                self.facts.data_plane.established = established;
+                self.step_due = now;
+            }
+            Input::Health(health) => {
+                if health.store_salvages > self.health.store_salvages {
+                    self.record_everything_again(now);
+                }
+                self.facts.data_plane.has_lost_a_feed = health.has_lost_a_feed;
+                self.health = health;
+            }
+            Input::Stop => self.is_stopping = true,
+        }
+        self.note_changes(now);
+    }
+
+    /// Takes the decisions that are due, and returns what follows from them.
+    pub fn poll(&mut self, now: Timestamp) -> Vec<Output> {
+        self.facts.engine.advance(now);
+        self.facts.engine.work_off_backlog();
+        self.note_changes(now);
+        self.journal.watch_store(now);
+        if self.record_due().is_some_and(|due| due <= now) {
+            self.decide(now);
+        } else if self.step_due <= now || self.has_backlog() || self.is_probe_disturbed() {
+            self.step_plans(now);
+        }
+        if self.alarms_due <= now && !self.is_stopping {
+            self.review_alarms(now);
+        }
+
+        let mut outputs = self.changes_of_desired_state();
+        let batch = self.journal.next_batch(self.is_stopping || !self.replies.is_empty(), now);
+        outputs.push(Output::Snapshot(Arc::new(self.snapshot(now))));
+        outputs.extend(batch.map(Output::Store));
+        let replies = self.replies.release(self.journal.shown_number(), now);
+        outputs.extend(replies.map(|(ticket, reply)| Output::Reply(ticket, reply)));
+        outputs
+    }
+
+    /// When [`Core::poll`] is due, unless an input comes first.
+    pub fn deadline(&self) -> Timestamp {
+        if self.has_backlog() {
+            return Timestamp::EPOCH;
+        }
+        let batch_due = self.journal.batch_due(!self.replies.is_empty());
+        [self.record_due(), batch_due].into_iter().flatten().fold(self.step_due, Timestamp::min)
+    }
+
+    fn has_backlog(&self) -> bool {
+        self.facts.engine.has_backlog() || self.mitigator.has_backlog() && !self.is_stopping
+    }
+
+    /// A probe exposes traffic, so during one every change counts at once.
+    fn is_probe_disturbed(&self) -> bool {
+        self.changed_since.is_some() && self.mitigator.is_probing()
+    }
+
+    fn note_changes(&mut self, now: Timestamp) {
+        if self.facts.engine.has_changes() {
+            self.changed_since.get_or_insert(now);
+        }
+    }
+
+    fn record_due(&self) -> Option<Timestamp> {
+        let since = self.changed_since?;
+        let is_urgent = self.facts.engine.has_events() || self.is_stopping;
+        Some(if is_urgent { since } else { since + RECORD_DELAY })
+    }
+
+    /// Records what the engine has changed, and lets the plans follow.
+    fn decide(&mut self, now: Timestamp) {
+        let changes = self.facts.engine.take_changes();
+        for incident in &changes.incidents {
+            self.mitigator.notice(incident.id.clone());
+        }
+        let sighted_at = self.changed_since.take().unwrap_or(now);
+        self.journal.record_incidents(changes, sighted_at, now);
+        self.step_plans(now);
+    }
+
+    fn step_plans(&mut self, now: Timestamp) {
+        self.step_due = now + STEP_INTERVAL;
+        if self.is_stopping {
+            return;
+        }
+        self.facts.data_plane.journal_failure = self.store_trouble();
+        for route in self.mitigator.step(self.facts.at(now)) {
+            self.facts.engine.record_own(route);
+        }
+        self.note_changes(now);
+        let changes = self.mitigator.take_changes();
+        self.report_events(&changes, now);
+        self.journal.record_plans(changes, now);
+        Arc::make_mut(&mut self.plans).update(&self.mitigator, self.started_at, now);
+    }
+
+    fn report_events(&mut self, changes: &mitigate::Changes, now: Timestamp) {
+        for event in &changes.events {
+            let Some(plan) = changes.plans.get(&event.plan) else { continue };
+            *Arc::make_mut(&mut self.plans).steps.entry(event.step.to_string()).or_default() += 1;
+            if let Some(id) = &plan.incident {
+                self.journal.note(id, plans::timeline_entry(event, now));
+            }
+            let incident = plan.incident.as_ref().and_then(|id| self.facts.engine.incident(id));
+            let is_ignored = incident.is_some_and(|incident| incident.ignored_until.is_some());
+            if plan.started_at.is_some() || !is_ignored {
+                self.journal.alert(plans::alert(event, plan));
+            }
+        }
+    }
+
+    fn changes_of_desired_state(&mut self) -> Vec<Output> {
+        let mut outputs = Vec::new();
+        let desired = self.mitigator.desired();
+        let is_news = desired.announcements() != self.announced.announcements()
+            || desired.filters() != self.announced.filters();
+        if is_news {
+            self.announced = desired.clone();
+            outputs.push(Output::Speaker(desired.clone()));
+        }
+        let routes = self.forwarding.ask_for(desired.kernel_routes(), &mut self.facts.data_plane);
+        outputs.extend(routes.map(Output::DataPlane));
+        outputs
+    }
+
+    fn obey(&mut self, command: Command, now: Timestamp) -> Reply {
+        if self.is_stopping {
+            return Err(Rejection::Stopping);
+        }
+        match command {
+            Command::Incident { by, id, action, note } => {
+                let command = IncidentCommand { by, id: id.clone(), action, note, now };
+                command.apply(&mut self.facts.engine, &self.mitigator, &mut self.journal)?;
+                self.decide(now);
+                let incident =
+                    self.journal.pending_incident(&id).or(self.facts.engine.incident(&id));
+                Ok(Subject::Incident(Box::new(incident.ok_or(Rejection::IncidentEnded)?.clone())))
+            }
+            Command::Plan { by, action } => {
+                let outcome = action.apply(&by, &mut self.mitigator, self.facts.at(now));
+                // Even a refusal may have changed the plan.
+                self.decide(now);
+                let id = outcome?;
+                let changed = self.journal.pending_plan(&id).cloned();
+                let plan = changed.or_else(|| self.mitigator.plan(&id).map(|plan| plan.record()));
+                let unknown = mitigate::Denial::UnknownPlan(id.to_string());
+                Ok(Subject::Plan(Box::new(plan.ok_or(unknown)?)))
+            }
+            Command::StopAll { by } => {
+                self.mitigator.set_halt(Some(Halt { by: by.identity, at: now }));
+                self.decide(now);
+                Ok(Subject::Appliance)
+            }
+            Command::Resume => {
+                self.mitigator.set_halt(None);
+                self.decide(now);
+                Ok(Subject::Appliance)
+            }
+        }
+    }
+
+    /// After the rules or the RPKI have changed.
+    fn adopt_knowledge(&mut self, ticket: Ticket, now: Timestamp) {
+        self.facts.adopt_rpki();
+        // Open incidents come first, so no plan is made for one that is now allowed.
+        self.facts.engine.work_off_backlog();
+        self.decide(now);
+        // Such a change may withdraw, and the next one waits for this reply.
+        self.reply_when_stored(
+            ticket,
+            Ok(Subject::Appliance),
+            Some(now + WITHDRAWAL_REPLY_TIMEOUT),
+        );
+    }
+
+    fn reply_when_stored(&mut self, ticket: Ticket, reply: Reply, deadline: Option<Timestamp>) {
+        self.replies.hold(ticket, reply, self.journal.covering_number(), deadline);
+    }
+
+    fn review_alarms(&mut self, now: Timestamp) {
+        self.alarms_due = now + ALARM_INTERVAL;
+        let own = self.snapshot(now).alarms();
+        for alert in self.alarms.update(self.health.alarms.iter().chain(&own), now) {
+            self.journal.alert(alert);
+        }
+        self.unlisted = Arc::new(self.facts.engine.unlisted_prefixes());
+    }
+
+    fn record_everything_again(&mut self, now: Timestamp) {
+        let engine = &self.facts.engine;
+        let about = |incident| Alert::about(incident, "opened", Standing::Firing, now);
+        let firing = engine.alarming_incidents().map(about).chain(self.alarms.raised().cloned());
+        self.journal.record_again(engine.incidents(), firing);
+
+        let plans = self.mitigator.plans().map(|plan| (plan.id.clone(), plan.record())).collect();
+        let halt = Some(self.mitigator.halt().cloned());
+        self.journal.record_plans(mitigate::Changes { plans, halt, ..Default::default() }, now);
+    }
+
+    fn store_trouble(&self) -> Option<String> {
+        let own = self.journal.trouble().map(ToString::to_string);
+        own.or_else(|| self.health.store_outage.clone())
+    }
+
+    pub fn snapshot(&self, now: Timestamp) -> Snapshot {
+        let engine = &self.facts.engine;
+        Snapshot {
+            taken_at: now,
+            started_at: self.started_at,
+            rules: engine.rulebook().clone(),
+            relationships: engine.relationships().cloned(),
+            rpki: self.facts.rpki.clone(),
+            last_batch: self.journal.last_number(),
+            shown_batch: self.journal.shown_number(),
+            incidents: self.journal.shown_tally(),
+            plans: self.plans.clone(),
+            store_trouble: self.store_trouble(),
+            shed: self.journal.shed,
+            sightings: self.sightings,
+            disregarded: engine.disregarded(),
+            vantage_points: engine.rib().vantage_count(),
+            prefixes_seen: engine.rib().prefix_count(),
+            floods: engine.floods().cloned().collect(),
+            learning: engine.learning(),
+            learned_links: engine.learned_links().len(),
+            unlisted: self.unlisted.clone(),
+        }
+    }
+}

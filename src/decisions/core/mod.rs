@@ -1,0 +1,37 @@
+//! The core joins detection and mitigation. It takes an [`Input`] and the time, and gives
+//! [`Output`]s, so the whole appliance runs in a test on virtual time.
+//!
+//! ```text
+//! sightings ─┐                          ┌─> desired state: data plane, speaker
+//! commands ──┼─> engine ─> mitigator ───┼─> journal ─> numbered batches: store
+//! answers ───┘                          └─> snapshot, replies: API, metrics
+//! ```
+//!
+//! New announcements, and replies to commands, wait for the store. Withdrawals wait for nothing.
+
+mod alarms;
+mod batch;
+mod command;
+mod forwarding;
+mod input;
+mod journal;
+mod lookup;
+mod machine;
+mod pending;
+mod plans;
+mod replies;
+mod snapshot;
+mod tally;
+
+pub use alarms::{ALARM_KEY_PREFIX, Alarm};
+pub use batch::{Batch, Durability, Receipt, TimelineEntry};
+pub use command::{Command, IncidentAction, PlanAction, Rejection, Subject};
+pub use forwarding::{DataPlaneReport, DesiredRoutes, NextHops, Reachability};
+pub use input::{Health, Input, Output, Restored, Setup};
+pub use lookup::{SeenPrefix, SeenRoute};
+pub use machine::Core;
+pub use replies::{Reply, Ticket};
+pub use snapshot::Snapshot;
+
+#[cfg(test)]
+mod tests;

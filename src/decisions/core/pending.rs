@@ -1,0 +1,103 @@
+//! What has happened since the last batch. It stays bounded, however long the store takes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::batch::{Batch, TimelineEntry};
+use crate::alert::Alert;
+use crate::detect::{self, Incident, IncidentId, OwnRoute};
+use crate::mitigate::{self, Halt, PlanId, PlanRecord};
+use crate::route::{Asn, Prefix, Timestamp};
+
+/// Beyond this many items, history is given up and only the present is kept.
+pub(super) const MAX_PENDING: usize = 100_000;
+
+/// Incidents, plans and routes are kept in their latest version only.
+#[derive(Debug, Default)]
+pub(super) struct Pending {
+    pub incidents: BTreeMap<IncidentId, Incident>,
+    /// The incidents that the store does not know yet, in the order in which they opened.
+    pub opened: Vec<IncidentId>,
+    pub timeline: Vec<(IncidentId, TimelineEntry)>,
+    pub plans: BTreeMap<PlanId, PlanRecord>,
+    pub own_routes: BTreeMap<(Prefix, Vec<Asn>), OwnRoute>,
+    pub halt: Option<Option<Halt>>,
+    pub alerts: Vec<Alert>,
+    pub still_firing: Vec<Alert>,
+    pub sighted_at: Option<Timestamp>,
+    /// How many items were left when history was last given up.
+    irreducible: usize,
+}
+
+impl Pending {
+    fn len(&self) -> usize {
+        self.incidents.len() + self.timeline.len() + self.plans.len() + self.alerts.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+            && self.own_routes.is_empty()
+            && self.halt.is_none()
+            && self.still_firing.is_empty()
+    }
+
+    /// Whether an announcement, or the record of a stop, may be waiting for it.
+    pub fn is_urgent(&self) -> bool {
+        !self.plans.is_empty() || self.halt.is_some()
+    }
+
+    pub fn into_batch(mut self) -> Batch {
+        let new = self.opened.iter().filter_map(|id| self.incidents.remove(id));
+        let mut incidents: Vec<Incident> = new.collect();
+        incidents.extend(self.incidents.into_values());
+        let mut plans: Vec<PlanRecord> = self.plans.into_values().collect();
+        plans.sort_by_key(|plan| plan.created_at);
+        Batch {
+            incidents,
+            timeline: self.timeline,
+            plans,
+            own_routes: self.own_routes.into_values().collect(),
+            halt: self.halt,
+            alerts: self.alerts,
+            still_firing: self.still_firing,
+            sighted_at: self.sighted_at,
+            ..Batch::default()
+        }
+    }
+
+    /// When it is full, gives up what began and ended since the last batch was made, and all but
+    /// the last word on everything else. Returns how many items that were.
+    pub fn shed_history(&mut self, last_batch_at: Timestamp) -> usize {
+        let before = self.len();
+        if before <= MAX_PENDING.max(2 * self.irreducible) {
+            return 0;
+        }
+        let has_ended = |id: &mut IncidentId| {
+            self.incidents.get(id).is_some_and(|incident| incident.state == detect::State::Ended)
+        };
+        let gone: BTreeSet<IncidentId> = self.opened.extract_if(.., has_ended).collect();
+        self.incidents.retain(|id, _| !gone.contains(id));
+        self.plans.retain(|_, plan| {
+            plan.state != mitigate::State::Ended || plan.created_at <= last_batch_at
+        });
+
+        self.timeline.retain(|(id, _)| !gone.contains(id));
+        keep_last(&mut self.timeline, |(id, _)| id.clone());
+        self.alerts.retain(|alert| {
+            let is_incident_gone = alert.incident.as_ref().is_some_and(|it| gone.contains(&it.id));
+            let is_plan_gone =
+                alert.plan.as_ref().is_some_and(|plan| !self.plans.contains_key(&plan.id));
+            !is_incident_gone && !is_plan_gone
+        });
+        keep_last(&mut self.alerts, |alert| alert.alert.clone());
+        self.irreducible = self.len();
+        before - self.irreducible
+    }
+}
+
+/// Keeps the last item of each key, in their order.
+fn keep_last<T, K: Ord>(items: &mut Vec<T>, key: impl Fn(&T) -> K) {
+    let mut seen = BTreeSet::new();
+    items.reverse();
+    items.retain(|item| seen.insert(key(item)));
+    items.reverse();
+}

@@ -1,0 +1,121 @@
+//! What people learn of plans: timeline entries, alerts, alarms and figures.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::alarms::Alarm;
+use super::batch::TimelineEntry;
+use crate::alert::{Alert, Severity};
+use crate::mitigate::{Event, Halt, Mitigator, Plan, PlanRecord, PlanView, State, Step};
+use crate::route::Timestamp;
+
+/// The alarm that is raised while all mitigation is stopped.
+pub(super) const STOPPED: &str = "MitigationStopped";
+/// Sessions need a moment after a start, during which plans wait and nothing is wrong.
+const START_GRACE: Duration = Duration::from_secs(30);
+
+fn step_name(event: &Event) -> String {
+    format!("plan_{}", event.step)
+}
+
+pub(super) fn timeline_entry(event: &Event, now: Timestamp) -> TimelineEntry {
+    let text = format!("Plan {}: {}", event.plan, event.text());
+    TimelineEntry { by: event.by.clone(), ..TimelineEntry::new(now, &step_name(event), text) }
+}
+
+pub(super) fn alert(event: &Event, plan: &PlanRecord) -> Alert {
+    let severity = match event.step {
+        Step::Entered(State::Failed) => Severity::Critical,
+        Step::Entered(State::Proposed | State::Refused | State::Waiting)
+        | Step::Ineffective
+        | Step::Reminder => Severity::Warning,
+        _ => Severity::Info,
+    };
+    let mut labels = BTreeMap::from([
+        ("plan".into(), plan.id.to_string()),
+        ("prefix".into(), plan.prefix.to_string()),
+        ("step".into(), event.step.to_string()),
+    ]);
+    labels.extend(plan.incident.as_ref().map(|id| ("incident".into(), id.to_string())));
+    let summary =
+        format!("Plan {} for {}'s {}: {}", plan.id, plan.client, plan.prefix, event.text());
+    Alert {
+        alert: format!("plan/{}/{}", plan.id, event.step),
+        severity,
+        client: Some(plan.client.clone()),
+        labels,
+        plan: Some(Box::new(PlanView::from(plan))),
+        ..Alert::new("BgpMitigation", &step_name(event), summary, event.at)
+    }
+}
+
+/// All plans that have not ended, in figures.
+#[derive(Debug, Clone, Default)]
+pub struct PlanSummary {
+    pub halt: Option<Halt>,
+    pub by_state: BTreeMap<State, usize>,
+    /// How often each step was taken since the start.
+    pub steps: BTreeMap<String, u64>,
+    /// For each client, the share of vantage points that reach it under its worst plan.
+    pub worst_effect: BTreeMap<String, f64>,
+    pub kernel_routes: usize,
+    pub announcements: usize,
+    pub filters: usize,
+    pub alarms: Vec<Alarm>,
+}
+
+impl PlanSummary {
+    pub(super) fn update(&mut self, mitigator: &Mitigator, started_at: Timestamp, now: Timestamp) {
+        self.halt = mitigator.halt().cloned();
+        self.by_state.clear();
+        for plan in mitigator.plans() {
+            *self.by_state.entry(plan.state).or_default() += 1;
+        }
+
+        self.worst_effect.clear();
+        for plan in mitigator.busy_plans() {
+            if let Some(share) = plan.effect.and_then(|effect| effect.share) {
+                let worst = self.worst_effect.entry(plan.client.clone()).or_insert(share);
+                *worst = worst.min(share);
+            }
+        }
+
+        let desired = mitigator.desired();
+        self.kernel_routes = desired.kernel_routes().len();
+        self.announcements = desired.announcements().len();
+        self.filters = desired.filters().len();
+
+        let is_starting = now.since(started_at) < START_GRACE;
+        let waits_for_sessions = |plan: &Plan| {
+            let is_restored = plan.started_at.is_some_and(|since| since < started_at);
+            is_starting && is_restored && plan.state == State::Waiting
+        };
+        let plans = mitigator.busy_plans().filter(|plan| !waits_for_sessions(plan));
+        self.alarms =
+            self.halt.iter().map(halt_alarm).chain(plans.filter_map(plan_alarm)).collect();
+    }
+}
+
+fn halt_alarm(halt: &Halt) -> Alarm {
+    let summary = format!(
+        "{} stopped all mitigation at {}. No plan acts until `routeward plans resume`.",
+        halt.by,
+        halt.at.readable()
+    );
+    Alarm::new(STOPPED, Severity::Warning, summary)
+}
+
+fn plan_alarm(plan: &Plan) -> Option<Alarm> {
+    let (name, severity, trouble) = match plan.state {
+        State::Waiting | State::Failed => {
+            ("MitigationBlocked", Severity::Critical, format!("cannot act. {}", plan.view().detail))
+        }
+        State::Active if plan.is_ineffective() => {
+            let trouble = "has rescued no vantage point that saw the attack.";
+            ("MitigationIneffective", Severity::Warning, trouble.into())
+        }
+        _ => return None,
+    };
+    let summary = format!("The plan for {}'s {} {trouble}", plan.client, plan.prefix);
+    Some(Alarm::new(name, severity, summary).of(&plan.id).for_client(&plan.client))
+}

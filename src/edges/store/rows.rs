@@ -1,0 +1,59 @@
+//! JSON columns, and pages of rows.
+
+use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, ValueRef};
+use rusqlite::{Connection, Result};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// A value in a JSON column.
+pub struct Json<T>(pub T);
+
+impl<T: Serialize> ToSql for Json<T> {
+    fn to_sql(&self, assign: Assign) -> Result<()> {
+        let text = serde_json::to_string(&self.0)
+            .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?;
+        assign.assign_transient_text(&text)
+    }
+}
+
+impl<T: DeserializeOwned> FromSql for Json<T> {
+    fn column_result(value: ValueRef) -> FromSqlResult<Self> {
+        serde_json::from_str(value.as_str()?).map(Json).map_err(FromSqlError::other)
+    }
+}
+
+/// Runs a query whose only column is JSON.
+pub fn select_json<T: DeserializeOwned>(
+    db: &Connection,
+    sql: &str,
+    parameters: impl rusqlite::Params,
+) -> Result<Vec<T>> {
+    db.prepare_cached(sql)?.query_map(parameters, |row| Ok(row.get::<_, Json<T>>(0)?.0))?.collect()
+}
+
+/// Runs a query whose columns are a sequence number and JSON.
+pub fn select_numbered<T: DeserializeOwned>(
+    db: &Connection,
+    sql: &str,
+    parameters: impl rusqlite::Params,
+) -> Result<Vec<(i64, T)>> {
+    let read = |row: &rusqlite::Row| Ok((row.get(0)?, row.get::<_, Json<T>>(1)?.0));
+    db.prepare_cached(sql)?.query_map(parameters, read)?.collect()
+}
+
+/// Newest first. `next` is the cursor of the following page.
+#[derive(Debug, Serialize, serde::Deserialize)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next: Option<String>,
+}
+
+impl<T> Page<T> {
+    /// `rows` holds one more than `limit` if there is a next page.
+    pub(super) fn of(mut rows: Vec<(i64, T)>, limit: u32) -> Page<T> {
+        let has_more = rows.len() > limit as usize;
+        rows.truncate(limit as usize);
+        let next = rows.last().filter(|_| has_more).map(|(seq, _)| seq.to_string());
+        Page { items: rows.into_iter().map(|(_, item)| item).collect(), next }
+    }
+}

@@ -1,0 +1,26 @@
+//! What requests are answered from.
+
+use std::sync::Arc;
+
+use super::audit_log::AuditLog;
+use crate::config;
+use crate::daemon::Daemon;
+use crate::store::AccessStore;
+
+pub struct Service {
+    pub daemon: Daemon,
+    pub access: Arc<AccessStore>,
+    pub settings: config::Api,
+    pub(super) audit_log: AuditLog,
+}
+
+impl Service {
+    pub fn new(
+        daemon: Daemon,
+        access: AccessStore,
+        settings: config::Api,
+    ) -> std::io::Result<Service> {
+        let access = Arc::new(access);
+        Ok(Service { daemon, settings, audit_log: AuditLog::start(access.clone())?, access })
+    }
+}

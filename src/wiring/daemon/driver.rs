@@ -1,0 +1,271 @@
+//! The core's thread. It gives the core its inputs and the time, and carries out its outputs.
+//! Nothing here may wait for a disk, a peer or a long-held lock.
+
+use std::collections::{BTreeSet, HashMap};
+use std::future::pending;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{mpsc, watch};
+
+use super::announce;
+use super::core_link::{Answer, PrefixPage, Question, Request, Snapshots};
+use super::edges::Edges;
+use super::intake::Queues;
+use super::route_changes::RouteChanges;
+use crate::core::{Batch, Core, DataPlaneReport, Input, NextHops, Output, Receipt, Reply, Ticket};
+use crate::mitigate::DesiredState;
+use crate::route::{Sighting, Timestamp};
+use crate::topology::Link;
+
+/// All of the drain that a stopping appliance has time for.
+const LAST_DRAIN: Duration = Duration::from_secs(1);
+
+pub struct Driver {
+    core: Core,
+    edges: Arc<Edges>,
+    snapshots: Arc<Snapshots>,
+    queues: Queues,
+    requests: mpsc::Receiver<Request>,
+    /// Only one batch is unanswered at a time, so one receipt is all that can wait.
+    receipt_sender: mpsc::Sender<Receipt>,
+    receipts: mpsc::Receiver<Receipt>,
+    data_plane: Option<watch::Receiver<DataPlaneReport>>,
+    sessions: Option<watch::Receiver<BTreeSet<IpAddr>>>,
+    callers: HashMap<Ticket, Answer<Reply>>,
+    last_ticket: Ticket,
+    /// What the speaker was last given.
+    announced: DesiredState,
+    route_changes: RouteChanges,
+    is_stopping: bool,
+}
+
+/// The next value. It never comes without a sender. Safe to cancel.
+async fn next_of<T: Clone>(receiver: &mut Option<watch::Receiver<T>>) -> T {
+    if let Some(receiver) = receiver
+        && receiver.changed().await.is_ok()
+    {
+        return receiver.borrow_and_update().clone();
+    }
+    pending().await
+}
+
+fn news_of<T: Clone>(receiver: &mut Option<watch::Receiver<T>>) -> Option<T> {
+    let latest = receiver.as_mut()?.borrow_and_update();
+    latest.has_changed().then(|| latest.clone())
+}
+
+fn unread<T>(mut receiver: watch::Receiver<T>) -> watch::Receiver<T> {
+    receiver.mark_changed();
+    receiver
+}
+
+impl Driver {
+    pub fn new(
+        core: Core,
+        edges: Arc<Edges>,
+        snapshots: Arc<Snapshots>,
+        queues: Queues,
+        requests: mpsc::Receiver<Request>,
+    ) -> Driver {
+        let (receipt_sender, receipts) = mpsc::channel(1);
+        Driver {
+            data_plane: edges.routing.data_plane.as_ref().map(|it| unread(it.reports())),
+            sessions: edges.routing.speaker.as_ref().map(|it| unread(it.established())),
+            core,
+            edges,
+            snapshots,
+            queues,
+            requests,
+            receipt_sender,
+            receipts,
+            callers: HashMap::new(),
+            last_ticket: 0,
+            announced: DesiredState::default(),
+            route_changes: RouteChanges::default(),
+            is_stopping: false,
+        }
+    }
+
+    /// Runs until it is asked to stop. Returns the learned links, to be saved.
+    pub async fn run(mut self) -> Vec<(Link, Timestamp)> {
+        while !self.is_stopping {
+            self.take_urgent_inputs();
+            self.poll();
+            self.take_next_input().await;
+        }
+        self.requests.close();
+        self.edges.feeds.stop();
+        self.withdraw_everything().await;
+        self.store_the_rest().await;
+        self.core.lookup(Timestamp::now()).learned_links()
+    }
+
+    async fn take_next_input(&mut self) {
+        let idle = self.core.deadline().since(Timestamp::now());
+        tokio::select! {
+            Some(sightings) = self.queues.urgent.recv() => self.take_own_sightings(sightings),
+            Some(sightings) = self.queues.bulk.recv() => self.give(Input::Sightings(sightings)),
+            Some(receipt) = self.receipts.recv() => self.give(Input::Stored(receipt)),
+            report = next_of(&mut self.data_plane) => self.give(Input::DataPlane(report)),
+            established = next_of(&mut self.sessions) => self.take_sessions(established),
+            Some(request) = self.requests.recv() => self.take_request(request),
+            () = tokio::time::sleep(idle) => {}
+        }
+    }
+
+    /// What a counter-announcement waits for does not queue behind a flooding feed.
+    fn take_urgent_inputs(&mut self) {
+        if let Ok(receipt) = self.receipts.try_recv() {
+            self.give(Input::Stored(receipt));
+        }
+        if let Some(report) = news_of(&mut self.data_plane) {
+            self.give(Input::DataPlane(report));
+        }
+        if let Some(established) = news_of(&mut self.sessions) {
+            self.take_sessions(established);
+        }
+        // No more than a queue's worth, so that they cannot starve the rest either.
+        for _ in 0..self.queues.urgent.len() {
+            if let Ok(sightings) = self.queues.urgent.try_recv() {
+                self.take_own_sightings(sightings);
+            }
+        }
+    }
+
+    fn give(&mut self, input: Input) {
+        self.core.handle(input, Timestamp::now());
+    }
+
+    fn take_own_sightings(&mut self, sightings: Vec<Sighting>) {
+        self.route_changes.add_sightings(&sightings);
+        self.give(Input::Sightings(sightings));
+    }
+
+    fn take_sessions(&mut self, established: BTreeSet<IpAddr>) {
+        self.route_changes.add_everything();
+        self.give(Input::Sessions(established));
+    }
+
+    fn take_request(&mut self, request: Request) {
+        let input = match request {
+            Request::Command(command, caller) => Input::Command(self.ticket_for(caller), command),
+            Request::Rules(change, relationships, caller) => {
+                Input::Rules(self.ticket_for(caller), change, relationships)
+            }
+            Request::Rpki(change, caller) => {
+                self.route_changes.add(change.touched().prefixes().iter().copied());
+                Input::Rpki(self.ticket_for(caller), change)
+            }
+            Request::Health(health) => Input::Health(health),
+            Request::Question(question) => return self.answer(question),
+            Request::TakeRouteChanges(caller) => return reply(caller, self.route_changes.take()),
+            Request::Stop => {
+                self.is_stopping = true;
+                Input::Stop
+            }
+        };
+        self.give(input);
+    }
+
+    fn ticket_for(&mut self, caller: Answer<Reply>) -> Ticket {
+        self.last_ticket += 1;
+        self.callers.insert(self.last_ticket, caller);
+        self.last_ticket
+    }
+
+    fn answer(&self, question: Question) {
+        let lookup = self.core.lookup(Timestamp::now());
+        match question {
+            Question::Routes(prefix, caller) => reply(caller, lookup.routes(prefix)),
+            Question::Prefixes(PrefixPage { client, configured, after, limit }, caller) => {
+                reply(caller, lookup.prefixes(&client, &configured, after, limit));
+            }
+            Question::Explain(by, prefix, path, caller) => {
+                reply(caller, lookup.explain(&by, prefix, &path));
+            }
+            Question::Preview(by, prefix, mode, caller) => {
+                reply(caller, lookup.preview(&by, prefix, mode));
+            }
+            Question::AreRouted(prefixes, caller) => {
+                let answer = |prefix| Some((prefix, lookup.is_routed(prefix)?));
+                reply(caller, prefixes.into_iter().filter_map(answer).collect());
+            }
+            Question::LearnedLinks(caller) => reply(caller, lookup.learned_links()),
+        }
+    }
+
+    fn poll(&mut self) {
+        for output in self.core.poll(Timestamp::now()) {
+            match output {
+                Output::Speaker(desired) => self.announce(desired),
+                Output::DataPlane(routes) => {
+                    if let Some(data_plane) = &self.edges.routing.data_plane {
+                        data_plane.set(routes);
+                    }
+                }
+                Output::Snapshot(snapshot) => self.snapshots.publish(snapshot),
+                Output::Store(batch) => self.submit(batch),
+                Output::Reply(ticket, outcome) => {
+                    if let Some(caller) = self.callers.remove(&ticket) {
+                        reply(caller, outcome);
+                    }
+                }
+            }
+        }
+    }
+
+    fn announce(&mut self, desired: DesiredState) {
+        if let Some(speaker) = &self.edges.routing.speaker {
+            announce::instruct(speaker, &self.announced, &desired);
+        }
+        let before = std::mem::replace(&mut self.announced, desired);
+        self.route_changes.add(before.announcements().keys().copied());
+        self.route_changes.add(self.announced.announcements().keys().copied());
+    }
+
+    fn submit(&self, batch: Arc<Batch>) {
+        let (edges, receipts) = (self.edges.clone(), self.receipt_sender.clone());
+        self.edges.store.submit(batch, move |batch, receipt| {
+            let durability = receipt.durability.clone();
+            // Fails only if the core has stopped.
+            receipts.try_send(receipt).ok();
+            edges.publisher.publish(batch, &durability);
+            edges.notifier.wake();
+        });
+    }
+
+    /// Leaves nothing behind, in case we are not started again. The plans stay in the journal.
+    async fn withdraw_everything(&mut self) {
+        let had_announcements = !self.announced.announcements().is_empty();
+        self.announce(DesiredState::default());
+        if let Some(data_plane) = &self.edges.routing.data_plane {
+            if had_announcements {
+                tokio::time::sleep(LAST_DRAIN).await;
+            }
+            data_plane.replace(NextHops::new()).await;
+        }
+        self.edges.routing.stop().await;
+    }
+
+    /// What a source has handed over counts as seen.
+    async fn store_the_rest(&mut self) {
+        for queue in [&mut self.queues.urgent, &mut self.queues.bulk] {
+            queue.close();
+            while let Ok(sightings) = queue.try_recv() {
+                self.core.handle(Input::Sightings(sightings), Timestamp::now());
+            }
+        }
+        self.poll();
+        while !self.core.is_settled() {
+            self.take_next_input().await;
+            self.poll();
+        }
+    }
+}
+
+fn reply<T>(caller: Answer<T>, value: T) {
+    // Fails only if the caller is gone.
+    caller.send(value).ok();
+}

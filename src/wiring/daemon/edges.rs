@@ -1,0 +1,111 @@
+//! All that does I/O for the core, and how it is doing.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use super::feeds::{self, Feeds};
+use super::intake::Intake;
+use super::links::LinkKeeper;
+use super::publish::Publisher;
+use super::routing::Routing;
+use super::rpki::RpkiSources;
+use crate::alert::Severity::{Critical, Warning};
+use crate::config::Config;
+use crate::core::{Alarm, Health};
+use crate::notify::{Notifier, ReceiverStatus};
+use crate::route::{Timestamp, format_duration};
+use crate::store::Store;
+use crate::sync::lock;
+
+/// How long a receiver may fail before the others are told.
+const RECEIVER_ALARM_DELAY: Duration = Duration::from_secs(60);
+/// A smaller step is made up for within ten minutes, and feeds are allowed to be this far off.
+const HARMLESS_STEP: Duration = Duration::from_secs(60);
+
+/// Any thread may ask these for their status. None of them makes it wait for I/O.
+pub struct Edges {
+    pub store: Arc<Store>,
+    pub notifier: Notifier,
+    pub feeds: Feeds,
+    pub routing: Routing,
+    pub rpki: RpkiSources,
+    pub(super) publisher: Publisher,
+    pub(super) intake: Intake,
+    pub(super) links: LinkKeeper,
+    /// Why the last reload was refused.
+    pub(super) reload_error: Mutex<Option<String>>,
+}
+
+impl Edges {
+    pub fn is_seeing(&self, config: &Config) -> bool {
+        self.sources_up(config).contains(&true)
+    }
+
+    /// For each feed and BGP session, whether it works.
+    pub(super) fn sources_up(&self, config: &Config) -> Vec<bool> {
+        let mut sources: Vec<bool> = self.feeds.statuses().iter().map(feeds::works).collect();
+        sources.extend(self.routing.sources_up(config));
+        sources
+    }
+
+    pub(super) fn health(&self, config: &Config) -> Health {
+        let store = self.store.condition();
+        Health {
+            alarms: self.alarms(config),
+            has_lost_a_feed: !self.feeds.statuses().iter().all(feeds::works),
+            store_outage: store.outage,
+            store_salvages: store.salvages,
+        }
+    }
+
+    /// All that is wrong with the edges now.
+    pub(super) fn alarms(&self, config: &Config) -> Vec<Alarm> {
+        let now = Timestamp::now();
+        let mut alarms = self.feeds.alarms(now);
+        alarms.extend(self.routing.alarms(config, now));
+        alarms.extend(self.rpki.alarms());
+        alarms.extend(self.links.alarm());
+        alarms.extend(clock_alarm());
+        if self.sources_up(config).is_empty() {
+            let summary = "No feed and no BGP neighbour is configured, so nothing can be seen.";
+            alarms.push(Alarm::new("RoutewardNoSources", Critical, summary.into()));
+        }
+        if let Some(file) = self.store.damaged_file() {
+            let summary = format!(
+                "The store was damaged. What could be read of it was copied to a new one. The old \
+                 one is {}; move it away to clear this alarm.",
+                file.display()
+            );
+            alarms.push(Alarm::new("RoutewardStoreDamaged", Warning, summary));
+        }
+        if let Some(error) = &*lock(&self.reload_error) {
+            let summary =
+                format!("The old rules are still in force, as the reload failed: {error}");
+            alarms.push(Alarm::new("RoutewardReloadFailed", Warning, summary));
+        }
+        alarms.extend(self.notifier.statuses().iter().filter_map(|it| receiver_alarm(it, now)));
+        alarms
+    }
+}
+
+fn receiver_alarm(status: &ReceiverStatus, now: Timestamp) -> Option<Alarm> {
+    status.failing_since.filter(|&since| now.since(since) >= RECEIVER_ALARM_DELAY)?;
+    let (name, error) = (&status.name, status.last_error.as_ref()?);
+    let summary = format!("Notifications do not reach {name}: {error}");
+    Some(Alarm::new("RoutewardNotificationsFailing", Critical, summary).of(name))
+}
+
+/// Raised while our clock and the system's are far apart. We cannot tell which is right.
+pub(super) fn clock_alarm() -> Option<Alarm> {
+    let (ours, system) = (Timestamp::now(), Timestamp::of_system());
+    if ours.distance(system) <= HARMLESS_STEP {
+        return None;
+    }
+    let summary = format!(
+        "The system's clock was stepped, and is {} {} the one that routeward keeps. If the \
+         system's is the right one, restart routeward.",
+        format_duration(ours.distance(system)),
+        if system > ours { "ahead of" } else { "behind" },
+    );
+    Some(Alarm::new("RoutewardClockStepped", Warning, summary))
+}
