@@ -19,6 +19,8 @@ use crate::topology::{LearnedLinks, Relationships};
 
 /// What the core begins with, beside what was stored.
 pub struct Setup {
+    /// The name that this node's plans bear. `None` on a lone appliance.
+    pub node: Option<Arc<str>>,
     pub rules: Arc<Rulebook>,
     pub relationships: Option<Arc<Relationships>>,
     pub rpki: Option<rpki::Snapshot>,

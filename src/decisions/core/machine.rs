@@ -90,6 +90,7 @@ impl Core {
 
         let (mut mitigator, own_routes) =
             Mitigator::restore(restored.mitigation, &setup.rules, now);
+        mitigator.set_node(setup.node);
         // The alarm is a second record of a stop, which damage must not lift.
         let was_stopped = restored.alarms.iter().any(|alarm| alarm.name == plans::STOPPED);
         if was_stopped && !restored.has_halt_record {

@@ -9,7 +9,7 @@ use crate::mitigate::{self, Halt, PlanId, PlanRecord};
 use crate::route::{Asn, Prefix, Timestamp};
 
 /// Beyond this many items, history is given up and only the present is kept.
-pub(super) const MAX_PENDING: usize = 100_000;
+pub(super) const MAX_PENDING: usize = 50_000;
 
 /// Incidents, plans and routes are kept in their latest version only.
 #[derive(Debug, Default)]

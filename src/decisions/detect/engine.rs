@@ -249,14 +249,13 @@ impl Engine {
         self.pipeline.knowledge.snapshot()
     }
 
-    /// Puts a new table in force at once, and judges again what the change touches.
+    /// Puts a new table in force at once, and adds what the change touches to the backlog.
     pub fn set_rpki(&mut self, change: RpkiChange) {
         self.backlog.review_warnings();
         self.backlog.rejudge(change.touched().clone());
         self.pipeline.knowledge.set_snapshot(change.snapshot);
         self.backlog.warnings.add(change.warnings, &mut self.pipeline);
         self.backlog.warnings.set_expiries(change.expiries);
-        self.work_off_backlog();
     }
 
     /// Compares, sets the table and finishes the backlog, all on the caller's thread.

@@ -83,7 +83,14 @@ impl Daemon {
         let (rpki_sources, rpki) = RpkiSources::start(config);
 
         let seed = fastrand::u64(..);
-        let setup = Setup { rules: rules.clone(), relationships, rpki: rpki.clone(), links, seed };
+        let setup = Setup {
+            node: None,
+            rules: rules.clone(),
+            relationships,
+            rpki: rpki.clone(),
+            links,
+            seed,
+        };
         let core = Core::new(setup, store.restore(Timestamp::now())?, Timestamp::now());
         let (link, requests, snapshots) = CoreLink::new(core.snapshot(Timestamp::now()));
 

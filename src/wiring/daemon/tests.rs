@@ -16,7 +16,8 @@ fn wait_for_the_dead(daemon: &Daemon, expected: &[&str]) {
 fn each_essential_thread_that_dies_is_named() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("routeward.toml");
-    let text = "state_dir = 'state'\n[speaker]\nasn = 64496\nrouter_id = '192.0.2.1'\nlisten = []";
+    let text = "state_dir = 'state'\n[speaker]\nasn = 64496\nrouter_id = '192.0.2.1'\nlisten = []\n\
+                [[client]]\nname = 'acme'\norigins = [1]\nprefixes = ['10.0.0.0/8']";
     let config = Config::parse(text, &file).unwrap();
     let store = Store::open(&config.state_dir).unwrap();
     let runtime = tokio::runtime::Runtime::new().unwrap();

@@ -1,1 +1,8 @@
+//! The whole core on virtual time, among models of its edges.
 
+mod disk;
+mod laws;
+mod network;
+mod rig;
+mod schedules;
+mod waiting;
