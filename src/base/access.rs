@@ -5,14 +5,25 @@ use std::fmt;
 
 use ring::digest;
 use ring::rand::{SecureRandom, SystemRandom};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::route::Timestamp;
 use crate::text::hex;
 
-/// None implies another.
+/// What a token may do. No action implies another.
 #[derive(
-    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
+    Debug,
+    Clone,
+    Copy,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    clap::ValueEnum,
+    JsonSchema,
 )]
 #[serde(rename_all = "lowercase")]
 pub enum Action {
@@ -37,10 +48,10 @@ impl fmt::Display for Action {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Grant {
     pub identity: String,
-    /// `None` is every client, and the appliance itself.
+    /// Null is every client, and the appliance itself.
     pub clients: Option<BTreeSet<String>>,
     pub actions: BTreeSet<Action>,
 }

@@ -1,7 +1,9 @@
 //! `origins` and `neighbors`: a list of ASes, or any.
 
+use std::borrow::Cow;
 use std::fmt;
 
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::value::SeqAccessDeserializer;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -56,6 +58,19 @@ impl fmt::Display for AsFilter {
             AsFilter::Only(listed) if listed.is_empty() => f.write_str("no AS"),
             AsFilter::Only(listed) => f.write_str(&crate::text::list(listed)),
         }
+    }
+}
+
+impl JsonSchema for AsFilter {
+    fn schema_name() -> Cow<'static, str> {
+        "AsFilter".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "A list of AS numbers, or `any`.",
+            "anyOf": [generator.subschema_for::<Vec<Asn>>(), {"type": "string", "enum": ["any"]}],
+        })
     }
 }
 

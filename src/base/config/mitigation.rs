@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::problem::at;
@@ -10,7 +11,7 @@ use super::speaker::{MAX_COMMUNITIES, MAX_PREPENDS};
 use super::{Approval, Client, Config, Import, Install, Mode, Neighbor, Origin, Problems};
 use crate::route::{Family, Prefix, PrefixRange};
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Deployment {
     /// We forward the traffic that we attract.

@@ -47,7 +47,7 @@ impl FromStr for Community {
     }
 }
 
-serde_as_text!(Community, "a community, such as \"64500:100\"");
+serde_as_text!(Community, "a community, such as \"64496:100\"");
 
 /// A large community (RFC 8092), written `64500:1:2`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -73,7 +73,7 @@ impl FromStr for LargeCommunity {
     }
 }
 
-serde_as_text!(LargeCommunity, "a large community, such as \"64500:1:2\"");
+serde_as_text!(LargeCommunity, "a large community, such as \"64496:1:2\"");
 
 #[cfg(test)]
 mod tests {

@@ -1,8 +1,10 @@
+use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashMapExt};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{Asn, ParseError};
@@ -165,6 +167,19 @@ impl fmt::Debug for AsPath {
     }
 }
 
+impl JsonSchema for Hop {
+    fn schema_name() -> Cow<'static, str> {
+        "Hop".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "An AS number, or an AS_SET.",
+            "anyOf": [generator.subschema_for::<Asn>(), generator.subschema_for::<Vec<Asn>>()],
+        })
+    }
+}
+
 impl Serialize for Hop {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
@@ -191,6 +206,20 @@ impl<'de> Deserialize<'de> for Hop {
             }
         }
         input.deserialize_any(NumberOrSet)
+    }
+}
+
+impl JsonSchema for AsPath {
+    fn schema_name() -> Cow<'static, str> {
+        "Path".into()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        json_schema!({
+            "description": "An AS path. The origin is last.",
+            "type": "array",
+            "items": generator.subschema_for::<Hop>(),
+        })
     }
 }
 

@@ -2,12 +2,15 @@ use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{AsPath, Asn, Community, Prefix, Timestamp};
 
 /// One peer of one collector, whichever way its data reaches us.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 pub struct VantagePoint {
     /// In its short form: `rrc01`, `route-views2`.
     pub collector: Arc<str>,
@@ -26,7 +29,10 @@ impl fmt::Display for VantagePoint {
 }
 
 /// The appliance that received a sighting: this one, or another node of a cluster or a mesh.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
+#[schemars(inline)]
 pub struct NodeId(pub u16);
 
 impl NodeId {
@@ -39,8 +45,9 @@ impl NodeId {
 }
 
 /// How a sighting reached us, which says how to read its path and how far to trust it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
+#[schemars(rename = "SightingSource")]
 pub enum Source {
     /// An update that a public collector heard, live or recorded.
     Collector,
@@ -73,7 +80,7 @@ impl From<Prefix> for Nlri {
 }
 
 /// The attributes that detection reads.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 pub struct Route {
     pub path: AsPath,
     pub communities: Box<[Community]>,

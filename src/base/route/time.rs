@@ -105,7 +105,7 @@ impl FromStr for Timestamp {
     }
 }
 
-serde_as_text!(Timestamp, "a time, such as \"2008-02-24T18:00:00Z\"");
+serde_as_text!(Timestamp, "a time, such as \"2008-02-24T18:00:00Z\"", format = "date-time");
 
 #[cfg(test)]
 mod tests {

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::route::{Family, Interfaces, Prefix};
@@ -16,7 +17,8 @@ pub enum Facts {
     Running(Running),
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "ReadinessFacts")]
 pub struct Running {
     pub links: Interfaces,
     /// The sessions that are established.
@@ -34,7 +36,8 @@ pub struct Running {
     pub routed: BTreeSet<Prefix>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "EstablishedSession")]
 pub struct Session {
     pub address: IpAddr,
     pub local_address: IpAddr,

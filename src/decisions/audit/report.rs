@@ -2,12 +2,13 @@
 
 use std::fmt;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::mitigate::MeasuresView;
 use crate::route::{AsPath, Prefix};
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct Readiness {
     pub client: String,
     pub prefix: Prefix,
@@ -18,8 +19,11 @@ pub struct Readiness {
     pub checklist: Vec<Chore>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
+#[schemars(rename = "ReadinessStatus")]
 pub enum Status {
     Ready,
     Warning,
@@ -31,7 +35,8 @@ impl Status {
 }
 
 /// How many prefixes have each status.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, JsonSchema)]
+#[schemars(rename = "ReadinessCounts")]
 pub struct Counts {
     pub ready: usize,
     pub warning: usize,
@@ -57,8 +62,9 @@ impl Counts {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
+#[schemars(rename = "DrillAttack")]
 pub enum Attack {
     Exact,
     Subprefix,
@@ -67,8 +73,9 @@ pub enum Attack {
     ForgedOrigin,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
+#[schemars(rename = "DrillOutcome")]
 pub enum Outcome {
     Unseen,
     Alerted,
@@ -84,7 +91,7 @@ pub enum Outcome {
 }
 
 /// One simulated attack, and our answer.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct Drill {
     pub attack: Attack,
     pub prefix: Prefix,
@@ -95,8 +102,9 @@ pub struct Drill {
     pub plan: Option<MeasuresView>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
+#[schemars(rename = "FindingCheck")]
 pub enum Check {
     Blind,
     OriginsUnchecked,
@@ -115,8 +123,9 @@ pub enum Check {
     CannotSplit,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
+#[schemars(rename = "FindingSeverity")]
 pub enum Severity {
     Failure,
     Warning,
@@ -124,7 +133,7 @@ pub enum Severity {
     Note,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, JsonSchema)]
 pub struct Finding {
     pub check: Check,
     pub severity: Severity,
@@ -158,7 +167,7 @@ impl Finding {
 }
 
 /// Something that a person must see to, since it cannot be seen from here.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct Chore {
     pub topic: &'static str,
     pub text: String,

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::alert::{Alert, Severity, Standing};
@@ -13,7 +14,7 @@ pub const ALARM_KEY_PREFIX: &str = "alarm/";
 /// After a restart, causes that wait before they count need time to show again.
 const RESTART_GRACE: Duration = Duration::from_secs(90);
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Alarm {
     /// Alertmanager's `alertname`.
     pub name: String,

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::command::check_owner;
@@ -18,19 +19,20 @@ use crate::topology::Link;
 const SAMPLE_PATHS: usize = 3;
 
 /// One vantage point's route.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct SeenRoute {
     pub collector: Arc<str>,
     pub peer: IpAddr,
     pub peer_asn: Asn,
     pub path: AsPath,
     pub time: Timestamp,
-    /// Of the incident that it counts towards.
+    /// The kind of the incident that the route counts towards.
     pub kind: Option<Kind>,
 }
 
 /// What is now seen for one prefix.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
+#[schemars(rename = "Seen")]
 pub struct SeenPrefix {
     pub prefix: Prefix,
     pub configured: bool,
@@ -39,9 +41,10 @@ pub struct SeenPrefix {
 }
 
 /// The routes to one prefix that have the same origin and verdict.
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, JsonSchema)]
 pub struct SeenOrigin {
     pub origin: Option<Hop>,
+    /// Null if the route is legitimate.
     pub kind: Option<Kind>,
     pub vantage_points: usize,
     pub sample_paths: BTreeSet<AsPath>,

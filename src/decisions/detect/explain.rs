@@ -1,5 +1,6 @@
 //! The answer of `routeward explain`.
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::allow::allowing_toml;
@@ -10,7 +11,7 @@ use crate::route::{AsPath, Asn, Prefix};
 use crate::rpki::Validity;
 
 /// What a route would cause, and why.
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
 pub struct Explanation {
     pub prefix: Prefix,
     /// As judged.
@@ -27,15 +28,17 @@ pub struct Explanation {
     pub confidence: Option<Confidence>,
     /// What the confidence rests on.
     pub reasons: Vec<String>,
+    /// Null without a usable RPKI source.
     pub rpki: Option<Validity>,
     /// Every rule that applies.
     pub rules: Vec<String>,
-    /// What to add to the client, if the route is legitimate.
+    /// TOML to add to the client, if the route is legitimate.
     pub allow_with: Option<String>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
+#[schemars(rename = "ExplanationOutcome")]
 pub enum Outcome {
     Unwatched,
     Allowed,

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::allow::allowing_toml;
@@ -22,8 +23,9 @@ pub type IncidentId = Arc<str>;
 /// What makes routes one incident.
 pub type IncidentKey = (Prefix, Offence);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
+#[schemars(rename = "IncidentState")]
 pub enum State {
     Open,
     /// Our own mitigation hides whether the attack goes on.
@@ -32,7 +34,7 @@ pub enum State {
 }
 
 /// Why the last vantage point stopped carrying the route, or what else ended the incident.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum EndReason {
     Withdrawn,
@@ -75,7 +77,8 @@ impl fmt::Display for EndReason {
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+/// The routes to one prefix that commit the same offence against one client.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Incident {
     pub id: IncidentId,
     pub summary: String,
@@ -86,7 +89,7 @@ pub struct Incident {
     #[serde(flatten)]
     pub offence: Offence,
     pub confidence: Confidence,
-    /// Of the route's origin. `None` without a usable RPKI source.
+    /// Of the route's origin. Null without a usable RPKI source.
     pub rpki: Option<Validity>,
     pub state: State,
     pub first_seen: Timestamp,
@@ -105,14 +108,14 @@ pub struct Incident {
     pub witnesses: Vec<Witness>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Acknowledgement {
     pub by: String,
     pub at: Timestamp,
     pub note: Option<String>,
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Evidence {
     /// The rule that fired.
     pub rule: String,
@@ -122,12 +125,12 @@ pub struct Evidence {
     pub sample_paths: Vec<AsPath>,
     /// The ASes between the vantage points and the offender.
     pub polluted_ases: BTreeSet<Asn>,
-    /// What to add to the client, if the route is legitimate.
+    /// TOML to add to the client, if the route is legitimate.
     pub allow_with: Option<String>,
 }
 
 /// A vantage point that carries the route, or did.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Witness {
     #[serde(flatten)]
     pub vantage: VantagePoint,
@@ -143,7 +146,7 @@ pub struct Witness {
     pub path_ids: Vec<u32>,
     pub first_seen: Timestamp,
     pub last_seen: Timestamp,
-    /// `None` while it carries the route.
+    /// Null while it carries the route.
     pub dropped_at: Option<Timestamp>,
 }
 

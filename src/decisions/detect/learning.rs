@@ -1,12 +1,13 @@
 //! How far the learning of AS links has come, as `status` and `replay` show it.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::route::Timestamp;
 use crate::text::count;
 
 /// Whether forged links are being looked for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum LearningState {
     Off,
@@ -14,7 +15,7 @@ pub enum LearningState {
     Ready,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Learning {
     pub state: LearningState,
     pub ready_since: Option<Timestamp>,

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashMap;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::context::{Context, is_attack};
@@ -13,7 +14,7 @@ use crate::route::{Prefix, VantagePoint};
 /// How many more-specifics we look at besides our own. An attacker may announce thousands.
 const MAX_SPECIFICS: usize = 16;
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Effect {
     /// The vantage points for which we know where they send the prefix.
     pub vantage_points: usize,
@@ -23,7 +24,7 @@ pub struct Effect {
     pub rescued: usize,
     /// `reaching_client` over `vantage_points`.
     pub share: Option<f64>,
-    /// Whether any that carried the attack now reaches the client. `None` if none of them shows.
+    /// Whether any that carried the attack now reaches the client. Null if none of them shows.
     pub helps: Option<bool>,
 }
 

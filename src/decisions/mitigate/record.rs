@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::cause::Cause;
@@ -54,9 +55,10 @@ pub struct PlanRecord {
 }
 
 /// Who approved a plan, and when.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "PlanApproval")]
 pub struct Consent {
-    /// `None` for `approval = "auto"`.
+    /// Null for `approval = "auto"`.
     pub by: Option<String>,
     pub at: Timestamp,
 }

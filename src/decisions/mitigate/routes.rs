@@ -2,11 +2,13 @@
 
 use std::net::IpAddr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::route::{Asn, Community, LargeCommunity, Prefix};
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "PlannedAnnouncement")]
 pub struct Announcement {
     pub prefix: Prefix,
     /// Our AS, and then the client's if it is kept as origin.
@@ -15,7 +17,7 @@ pub struct Announcement {
     pub communities: Vec<Community>,
     pub large_communities: Vec<LargeCommunity>,
     pub local_preference: Option<u32>,
-    /// `None` is next-hop-self.
+    /// Null is next-hop-self.
     pub next_hop: Option<IpAddr>,
     /// The neighbours that are sent it.
     pub to: Vec<IpAddr>,
@@ -23,7 +25,10 @@ pub struct Announcement {
 
 /// The routes to a prefix that have the offender `depth` hops from their origin. Without a depth
 /// it may stand anywhere, and without an offender all routes to the prefix are meant.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
+#[schemars(rename = "PlannedFilter")]
 pub struct Filter {
     pub prefix: Prefix,
     pub offender: Option<Asn>,

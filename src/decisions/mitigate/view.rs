@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::effect::Effect;
@@ -16,7 +17,7 @@ use crate::config::Mode;
 use crate::detect::IncidentId;
 use crate::route::{Prefix, Timestamp};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PlanView {
     pub id: PlanId,
     /// The node that made the plan. Null on a lone appliance.
@@ -55,7 +56,9 @@ pub struct PlanView {
     pub after_drain: Option<State>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+/// The routes and the filter that a plan consists of.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "DrillPlan")]
 pub struct MeasuresView {
     /// Where rescued traffic goes. Null for a plan that only filters.
     pub next_hop: Option<IpAddr>,
@@ -67,9 +70,10 @@ pub struct MeasuresView {
 }
 
 /// What a plan for a prefix would do.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Preview {
     pub client: String,
+    /// The hijacked prefix.
     pub prefix: Prefix,
     pub mode: Mode,
     #[serde(flatten)]

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::network::{Network, Policy};
@@ -15,8 +16,8 @@ use crate::route::{Asn, Family, Prefix};
 use crate::rpki::Table;
 use crate::topology::{Node, Relationships};
 
-/// The figures are `None` if the summary says why there are none.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+/// The figures are null if the summary says why there are none.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Estimate {
     pub summary: String,
     pub ases: Option<usize>,
@@ -26,11 +27,13 @@ pub struct Estimate {
     pub recovered_share: Option<f64>,
 }
 
-/// A plan as the API shows it.
-#[derive(Debug, Serialize, Deserialize)]
+/// A mitigation plan, with its estimated recovery.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Plan")]
 pub struct Estimated {
     #[serde(flatten)]
     pub plan: PlanView,
+    /// Simulated, for a plan that is proposed or a dry run. It needs a relationship file.
     pub estimate: Option<Estimate>,
 }
 

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::alertmanager;
@@ -22,7 +23,8 @@ const BATCH: u32 = 64;
 /// How often a receiver may refuse one notification as such before it stops holding up the rest.
 const MAX_REFUSALS: u32 = 8;
 
-#[derive(Debug, Clone, Serialize)]
+#[derive(Debug, Clone, Serialize, JsonSchema)]
+#[schemars(rename = "Receiver")]
 pub struct ReceiverStatus {
     pub name: String,
     #[serde(rename = "type")]

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::rib::SetBytes;
@@ -41,8 +42,9 @@ impl Filter {
 /// Whether a prefix with this origin is RPKI-invalid. A path that ends in a set has no origin.
 pub type Validator = Arc<dyn Fn(Prefix, Option<Asn>) -> bool + Send + Sync>;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
+#[schemars(rename = "RouteRefusal")]
 pub enum Refusal {
     Monitored,
     Loop,

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::policy::Refusal;
@@ -22,13 +23,14 @@ pub struct Status {
     pub connections_refused: u64,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Occurrence {
     pub time: Timestamp,
     pub reason: String,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Neighbor")]
 pub struct NeighborStatus {
     pub address: IpAddr,
     pub asn: Asn,
@@ -53,7 +55,8 @@ pub struct NeighborStatus {
     pub last_malformed: Option<Occurrence>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "NeighborSession")]
 pub struct SessionStatus {
     pub router_id: Ipv4Addr,
     pub local_address: IpAddr,
@@ -65,7 +68,7 @@ pub struct SessionStatus {
     pub loading: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct RouteCounts {
     /// Of a monitored neighbour, only the routes within the clients' prefixes.
     pub received: usize,
@@ -76,19 +79,20 @@ pub struct RouteCounts {
 }
 
 /// Every route to one prefix.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Destination {
     pub prefix: Prefix,
     /// Whether we originate it, and so advertise our own route in place of the best.
     pub originated: bool,
-    /// The last criterion needed to single out the best route; `None` if it had no rival.
+    /// The last criterion needed to single out the best route; null if it had no rival.
     pub decided_by: Option<Criterion>,
     pub advertised_to: Vec<IpAddr>,
     /// The best first.
     pub routes: Vec<RouteStatus>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "BgpRoute")]
 pub struct RouteStatus {
     pub neighbor: IpAddr,
     pub neighbor_asn: Asn,
@@ -107,8 +111,9 @@ pub struct RouteStatus {
     pub otc: Option<Asn>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
+#[schemars(rename = "BgpOrigin")]
 pub enum Origin {
     Igp,
     Egp,

@@ -9,6 +9,7 @@ use std::sync::{Mutex, MutexGuard};
 use anyhow::{Context, ensure};
 use rusqlite::Connection;
 use rusqlite::TransactionBehavior::Immediate;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::database::{self, Error};
@@ -23,7 +24,7 @@ const MIGRATIONS: &[&str] = &[include_str!("schema/access-1.sql")];
 /// For each identity, so that nobody can push out what another did.
 const AUDIT_ENTRIES_KEPT: i64 = 100_000;
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct AuditEntry {
     pub time: Timestamp,
     pub identity: String,

@@ -2,6 +2,7 @@
 
 use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, ValueRef};
 use rusqlite::{Connection, Result};
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -41,10 +42,12 @@ pub fn select_numbered<T: DeserializeOwned>(
     db.prepare_cached(sql)?.query_map(parameters, read)?.collect()
 }
 
-/// Newest first. `next` is the cursor of the following page.
-#[derive(Debug, Serialize, serde::Deserialize)]
+/// One page of a list.
+#[derive(Debug, Serialize, serde::Deserialize, JsonSchema)]
+#[schemars(inline)]
 pub struct Page<T> {
     pub items: Vec<T>,
+    /// The cursor of the following page. Null on the last.
     pub next: Option<String>,
 }
 

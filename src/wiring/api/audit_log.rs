@@ -29,9 +29,9 @@ impl AuditLog {
     pub fn record(&self, entry: AuditEntry) {
         let AuditEntry { identity, from, status, action, .. } = &entry;
         tracing::info!(identity, from, status, "{action}");
-        let (written, is_written) = mpsc::sync_channel(0);
+        let (written, wait_for_write) = mpsc::sync_channel(0);
         match self.0.try_send((entry, written)) {
-            Ok(()) => drop(is_written.recv_timeout(WRITE_TIMEOUT)),
+            Ok(()) => drop(wait_for_write.recv_timeout(WRITE_TIMEOUT)),
             Err(error) => log_loss(&error),
         }
     }

@@ -1,6 +1,7 @@
 //! One row of the table of routes.
 
-use super::exchange::{Outcome, Parameter, Request};
+use super::exchange::Parameter;
+use super::handler::Handler;
 use crate::access::Action;
 use crate::config;
 
@@ -26,49 +27,42 @@ impl Access {
 }
 
 pub struct Endpoint {
+    /// OpenAPI's `operationId`. Generated clients name a method after it, so it never changes.
+    pub id: &'static str,
     pub method: &'static str,
     /// `{name}` matches one segment.
     pub path: &'static str,
     pub access: Access,
-    /// Runs on a thread that may block.
-    pub handler: fn(&Request) -> Outcome,
+    pub handler: &'static dyn Handler,
     pub summary: &'static str,
-    /// Any other is refused.
+    /// Any other parameter is refused.
     pub query: &'static [Parameter],
-    /// A schema of `schemas.json`.
-    pub body: Option<&'static str>,
-    /// A schema of `schemas.json`, or a media type.
-    pub returns: &'static str,
 }
 
 impl Endpoint {
     pub const fn get(
+        id: &'static str,
         path: &'static str,
         access: Access,
-        handler: fn(&Request) -> Outcome,
-        returns: &'static str,
+        handler: &'static dyn Handler,
         summary: &'static str,
     ) -> Endpoint {
-        Endpoint { method: "GET", path, access, handler, summary, query: &[], body: None, returns }
+        Endpoint { id, method: "GET", path, access, handler, summary, query: &[] }
     }
 
     /// The gate writes each call to the audit log.
     pub const fn post(
+        id: &'static str,
         path: &'static str,
         access: Access,
-        handler: fn(&Request) -> Outcome,
-        returns: &'static str,
+        handler: &'static dyn Handler,
         summary: &'static str,
     ) -> Endpoint {
-        Endpoint { method: "POST", ..Endpoint::get(path, access, handler, returns, summary) }
+        Endpoint { method: "POST", ..Endpoint::get(id, path, access, handler, summary) }
     }
 
     pub const fn query(self, query: &'static [Parameter]) -> Endpoint {
         Endpoint { query, ..self }
-    }
-
-    pub const fn body(self, schema: &'static str) -> Endpoint {
-        Endpoint { body: Some(schema), ..self }
     }
 
     pub fn placeholders(&self) -> impl Iterator<Item = &'static str> {

@@ -6,7 +6,7 @@ use crate::mitigate::{PlanRecord, State};
 use crate::route::Asn;
 use crate::simulate::{Estimated, estimate};
 
-/// Each takes some milliseconds. In a longer list, the others have one when asked for by id.
+/// An estimate takes some milliseconds. Plans beyond this many get theirs when asked for by id.
 const MAX_PER_ANSWER: usize = 25;
 
 fn awaits_a_decision(plan: &PlanRecord) -> bool {
@@ -33,6 +33,6 @@ pub fn estimated(request: &Request, plans: Vec<PlanRecord>) -> Result<Vec<Estima
 
 /// From the offender to the origin. Empty if nobody is blamed.
 fn offending_path(incident: &Incident) -> Vec<Asn> {
-    let seen = incident.evidence.sample_paths.iter().take(1).flat_map(|path| path.asns());
-    seen.skip_while(|&asn| Some(asn) != incident.offence.offender).collect()
+    let Some(path) = incident.evidence.sample_paths.first() else { return Vec::new() };
+    path.asns().skip_while(|&asn| Some(asn) != incident.offence.offender).collect()
 }

@@ -1,9 +1,10 @@
-//! A request as a handler sees it, and its answers.
+//! A request as a handler sees it, and the ways in which it can fail.
 
 use std::fmt::Display;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde::de::value::{Error as ValueError, StrDeserializer};
@@ -14,13 +15,12 @@ use warp::reply::Response;
 use super::service::Service;
 use crate::access::Grant;
 use crate::core::{Command, Rejection, Snapshot, Subject};
-use crate::daemon::{Stopped, Switch};
-use crate::mitigate::{Denial, PlanView};
-use crate::simulate::Estimated;
-use crate::store::{self, Store};
+use crate::daemon::Stopped;
+use crate::mitigate::Denial;
+use crate::store::{self, Page, Store};
 
-const DEFAULT_PAGE: u32 = 100;
-pub const LARGEST_PAGE: u32 = 1000;
+const DEFAULT_PAGE_SIZE: u32 = 100;
+pub const MAX_PAGE_SIZE: u32 = 1000;
 
 pub const LIMIT: Parameter = ("limit", "How many at most: 1 to 1000, by default 100");
 pub const CURSOR: Parameter = ("cursor", "The `next` of the page before");
@@ -28,7 +28,14 @@ pub const CURSOR: Parameter = ("cursor", "The `next` of the page before");
 /// A query parameter's name, and what it means.
 pub type Parameter = (&'static str, &'static str);
 
-pub type Outcome = Result<Response, Failure>;
+pub type Outcome<T = Response> = Result<T, Failure>;
+
+/// The body of every answer that is not a success.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Error")]
+pub struct ErrorBody {
+    error: String,
+}
 
 #[derive(Debug)]
 pub struct Failure {
@@ -54,8 +61,12 @@ impl Failure {
         Failure::new(StatusCode::CONFLICT, message)
     }
 
+    pub fn internal(message: impl Display) -> Failure {
+        Failure::new(StatusCode::INTERNAL_SERVER_ERROR, message)
+    }
+
     pub fn into_response(self) -> Response {
-        let body = warp::reply::json(&serde_json::json!({"error": self.message}));
+        let body = warp::reply::json(&ErrorBody { error: self.message });
         warp::reply::with_status(body, self.status).into_response()
     }
 }
@@ -68,7 +79,7 @@ impl From<Stopped> for Failure {
 
 impl From<store::Error> for Failure {
     fn from(error: store::Error) -> Failure {
-        Failure::new(StatusCode::INTERNAL_SERVER_ERROR, format!("the store failed: {error}"))
+        Failure::internal(format!("the store failed: {error}"))
     }
 }
 
@@ -92,16 +103,12 @@ impl From<Rejection> for Failure {
     }
 }
 
-pub fn json(value: &impl Serialize) -> Outcome {
-    Ok(warp::reply::json(value).into_response())
-}
-
 /// A list that needs no paging.
-pub fn items(items: &impl Serialize) -> Outcome {
-    json(&serde_json::json!({"items": items, "next": null}))
+pub fn single_page<T>(items: Vec<T>) -> Page<T> {
+    Page { items, next: None }
 }
 
-pub fn typed(media_type: &'static str, body: impl Reply) -> Outcome {
+pub fn with_media_type(media_type: &'static str, body: impl Reply) -> Outcome {
     Ok(warp::reply::with_header(body, "content-type", media_type).into_response())
 }
 
@@ -109,9 +116,9 @@ pub fn typed(media_type: &'static str, body: impl Reply) -> Outcome {
 pub struct Request {
     pub service: Arc<Service>,
     pub grant: Grant,
-    /// The token, which a stream checks again and again.
+    /// The token. A stream keeps checking it, to notice a revocation.
     pub(super) secret: Option<String>,
-    /// Those of the path, then those of the query.
+    /// The path's parameters, then the query's.
     pub(super) parameters: Vec<(String, String)>,
     pub(super) body: Vec<u8>,
 }
@@ -139,13 +146,13 @@ impl Request {
     }
 
     pub fn limit(&self) -> Result<u32, Failure> {
-        match self.optional("limit")?.unwrap_or(DEFAULT_PAGE) {
-            limit @ 1..=LARGEST_PAGE => Ok(limit),
-            _ => Err(invalid("limit", format!("it must be from 1 to {LARGEST_PAGE}"))),
+        match self.optional("limit")?.unwrap_or(DEFAULT_PAGE_SIZE) {
+            limit @ 1..=MAX_PAGE_SIZE => Ok(limit),
+            _ => Err(invalid("limit", format!("it must be from 1 to {MAX_PAGE_SIZE}"))),
         }
     }
 
-    /// Those that the caller may know of, and asks for. `None` is all.
+    /// The clients that the caller asks for and may know of. `None` is all of them.
     pub fn visible_clients(&self) -> Option<Vec<String>> {
         match self.text("client") {
             Some(name) => Some(Vec::from_iter(self.grant.covers(name).then(|| name.into()))),
@@ -154,7 +161,7 @@ impl Request {
     }
 
     /// No body counts as `{}`.
-    pub fn body<T: DeserializeOwned>(&self) -> Result<T, Failure> {
+    pub(super) fn body<T: DeserializeOwned>(&self) -> Result<T, Failure> {
         let body = if self.body.trim_ascii().is_empty() { b"{}" } else { &self.body[..] };
         serde_json::from_slice(body)
             .map_err(|error| Failure::bad_request(format!("the body: {error}")))
@@ -168,15 +175,9 @@ impl Request {
         self.service.daemon.core.snapshot()
     }
 
-    /// Gives the core a command, and answers with what that has changed.
-    pub fn command(&self, command: Command) -> Outcome {
-        match self.service.daemon.core.command(command)?? {
-            Subject::Incident(incident) => json(&incident),
-            Subject::Plan(plan) => {
-                json(&Estimated { plan: PlanView::from(&*plan), estimate: None })
-            }
-            Subject::Appliance => json(&Switch::of(&self.snapshot(), &self.grant)),
-        }
+    /// Gives the core a command, and returns what that has changed.
+    pub fn command(&self, command: Command) -> Outcome<Subject> {
+        Ok(self.service.daemon.core.command(command)??)
     }
 
     /// Whether the token would still be accepted.

@@ -14,7 +14,8 @@ use crate::access::{Action, Grant};
 use crate::route::Timestamp;
 use crate::store::AuditEntry;
 
-const AUDITED_CHARS: usize = 500;
+const MAX_AUDITED_CHARS: usize = 500;
+const FORWARDING_HEADERS: [&str; 3] = ["forwarded", "x-forwarded-for", "x-real-ip"];
 
 /// A request as it came, before anybody is identified.
 pub struct RawRequest {
@@ -36,7 +37,7 @@ pub fn admit(service: Arc<Service>, raw: RawRequest) -> Outcome {
 
     let outcome = authorise(&request.grant, endpoint.access)
         .and_then(|()| check_query(endpoint, &raw.query))
-        .and_then(|()| (endpoint.handler)(&request));
+        .and_then(|()| endpoint.handler.call(&request));
     if endpoint.method != "GET" {
         audit(&request, &raw, &outcome);
     }
@@ -107,13 +108,11 @@ fn comes_from_this_machine(headers: &HeaderMap) -> bool {
         || name.parse().is_ok_and(|address: IpAddr| address.is_loopback());
     let is_own_origin =
         |origin: &str| origin.split_once("://").is_some_and(|(_, rest)| host == *rest);
-    is_loopback
-        && header(headers, "origin").is_none_or(is_own_origin)
-        && header(headers, "sec-fetch-site")
-            .is_none_or(|site| matches!(site, "same-origin" | "none"))
-        && !["forwarded", "x-forwarded-for", "x-real-ip"]
-            .iter()
-            .any(|name| headers.contains_key(*name))
+    let is_own_site = |site: &str| matches!(site, "same-origin" | "none");
+    let is_from_own_page = header(headers, "origin").is_none_or(is_own_origin)
+        && header(headers, "sec-fetch-site").is_none_or(is_own_site);
+    let is_proxied = FORWARDING_HEADERS.iter().any(|name| headers.contains_key(*name));
+    is_loopback && is_from_own_page && !is_proxied
 }
 
 fn authorise(grant: &Grant, access: Access) -> Result<(), Failure> {
@@ -131,24 +130,27 @@ fn authorise(grant: &Grant, access: Access) -> Result<(), Failure> {
 
 /// A misspelt filter must not quietly return everything.
 fn check_query(endpoint: &Endpoint, query: &[(String, String)]) -> Result<(), Failure> {
+    if endpoint.access == Access::Public {
+        return Ok(());
+    }
     let known = || endpoint.query.iter().map(|&(name, _)| name);
     for (index, (name, _)) in query.iter().enumerate() {
-        let problem = if endpoint.access == Access::Public {
-            break;
-        } else if !known().any(|known| known == name) {
-            format!("unknown parameter {name:?}; this route takes [{}]", crate::text::list(known()))
-        } else if query[..index].iter().any(|(earlier, _)| earlier == name) {
-            format!("the parameter `{name}` is given twice; where several are allowed, use commas")
-        } else {
-            continue;
-        };
-        return Err(Failure::bad_request(problem));
+        if !known().any(|known| known == name) {
+            let known = crate::text::list(known());
+            let problem = format!("unknown parameter {name:?}; this route takes [{known}]");
+            return Err(Failure::bad_request(problem));
+        }
+        if query[..index].iter().any(|(earlier, _)| earlier == name) {
+            return Err(Failure::bad_request(format!(
+                "the parameter `{name}` is given twice; where several are allowed, use commas"
+            )));
+        }
     }
     Ok(())
 }
 
 fn audit(request: &Request, raw: &RawRequest, outcome: &Outcome) {
-    let shortened = |text: &str| text.chars().take(AUDITED_CHARS).collect::<String>();
+    let shortened = |text: &str| text.chars().take(MAX_AUDITED_CHARS).collect::<String>();
     let status = outcome.as_ref().map_or_else(|failure| failure.status, |answer| answer.status());
     let body = String::from_utf8_lossy(&raw.body);
     let entry = AuditEntry {
@@ -156,7 +158,7 @@ fn audit(request: &Request, raw: &RawRequest, outcome: &Outcome) {
         identity: request.grant.identity.clone(),
         from: raw.from.to_string(),
         action: format!("{} {}", raw.method, shortened(&raw.path)),
-        // What was refused may be anything, a secret included.
+        // A refused body is not logged, since it may hold anything, even a secret.
         details: (status.is_success() && !body.is_empty()).then(|| shortened(&body)),
         status: Some(status.as_u16()),
     };

@@ -1,7 +1,7 @@
 //! HTTP: the API, the metrics and the console.
 //!
-//! Every route is a row of the table in [`endpoints`], which says what it takes to call it. The
-//! [`gate`] enforces that, and `openapi.json` is made from the same rows.
+//! Every route is a row of the table in [`endpoints`], which says who may call it, and names the
+//! types of its body and its answer. The [`gate`] enforces the first, and [`openapi`] describes both.
 
 mod audit_log;
 mod endpoint;
@@ -9,10 +9,12 @@ mod endpoints;
 mod estimates;
 mod exchange;
 mod gate;
+mod handler;
+mod openapi;
 mod rate_limit;
 mod server;
 mod service;
 
-pub use exchange::LARGEST_PAGE;
+pub use exchange::MAX_PAGE_SIZE;
 pub use server::Server;
 pub use service::Service;

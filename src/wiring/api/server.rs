@@ -39,12 +39,14 @@ const MAX_CONNECTIONS_PER_CALLER: usize = 128;
 const MAX_HANDLERS: usize = 256;
 const MAX_HEAD_BYTES: usize = 16 << 10;
 const MAX_BODY_BYTES: usize = 64 << 10;
-/// For each of the TLS handshake, the head and the body; also how long a connection may idle.
-const PATIENCE: Duration = Duration::from_secs(10);
-/// How long a reader may leave an answer unread.
-const SEND_PATIENCE: Duration = Duration::from_secs(60);
+const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+/// This is also how long a connection may idle between requests.
+const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a caller may leave an answer unread.
+const SEND_TIMEOUT: Duration = Duration::from_secs(60);
 
-const HEADERS: [(&str, &str); 6] = [
+const SECURITY_HEADERS: [(&str, &str); 6] = [
     (
         "content-security-policy",
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -109,16 +111,18 @@ impl Server {
             if open >= MAX_CONNECTIONS_PER_CALLER && !from.is_loopback() {
                 continue;
             }
-            // Without either, the connection only works less well.
+            // The connection still works if either option cannot be set.
             let _ = socket.set_nodelay(true);
-            let _ = socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(SEND_PATIENCE));
+            let _ = socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(SEND_TIMEOUT));
             let (tls, shared) = (self.tls.clone(), shared.clone());
             let task = connections.spawn(async move {
                 match tls {
-                    None => converse(Box::new(socket), from, shared).await,
+                    None => serve_connection(Box::new(socket), from, shared).await,
                     Some(tls) => {
-                        if let Ok(Ok(socket)) = timeout(PATIENCE, tls.accept(socket)).await {
-                            converse(Box::new(socket), from, shared).await;
+                        if let Ok(Ok(socket)) =
+                            timeout(TLS_HANDSHAKE_TIMEOUT, tls.accept(socket)).await
+                        {
+                            serve_connection(Box::new(socket), from, shared).await;
                         }
                     }
                 }
@@ -140,48 +144,47 @@ fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
     Ok(Arc::new(config).into())
 }
 
-async fn converse(socket: Box<dyn crate::net::Stream>, from: IpAddr, shared: Arc<Shared>) {
+async fn serve_connection(socket: Box<dyn crate::net::Stream>, from: IpAddr, shared: Arc<Shared>) {
     let query = warp::query().or(warp::any().map(Vec::new)).unify();
     let filter = (warp::method().and(warp::path::full()).and(query))
         .and(warp::header::headers_cloned())
         .and(warp::body::stream())
         .then(move |method, path: FullPath, query, headers, body| {
             let path = path.as_str().into();
-            let arrival = RawRequest { from, method, path, query, headers, body: Vec::new() };
+            let raw = RawRequest { from, method, path, query, headers, body: Vec::new() };
             let shared = shared.clone();
-            async move { finish(answer(&shared, arrival, body).await) }
+            async move { into_response(answer(&shared, raw, body).await) }
         });
     let connection = hyper::server::conn::http1::Builder::new()
         .timer(TokioTimer::new())
-        .header_read_timeout(PATIENCE)
+        .header_read_timeout(HEAD_TIMEOUT)
         .max_buf_size(MAX_HEAD_BYTES)
         .serve_connection(TokioIo::new(socket), TowerToHyperService::new(warp::service(filter)));
-    // A caller that hangs up or talks nonsense concerns nobody else.
+    // An error here means that the caller hung up or sent bad HTTP, which is not worth a log line.
     let _ = connection.await;
 }
 
 async fn answer(
     shared: &Shared,
-    mut arrival: RawRequest,
+    mut raw: RawRequest,
     body: impl Stream<Item = Result<impl Buf, warp::Error>>,
 ) -> Outcome {
-    let rate_limit = || lock(&shared.rate_limit);
-    if !rate_limit().allows(arrival.from, Instant::now()) {
+    if !lock(&shared.rate_limit).allows(raw.from, Instant::now()) {
         let limit = shared.service.settings.requests_per_second();
         let message = format!("more than {limit} requests a second from your address");
         return Err(Failure::new(StatusCode::TOO_MANY_REQUESTS, message));
     }
-    arrival.body = (timeout(PATIENCE, read_body(body)).await)
+    raw.body = (timeout(BODY_TIMEOUT, read_body(body)).await)
         .map_err(|_| Failure::new(StatusCode::REQUEST_TIMEOUT, "the body took too long"))??;
     let service = shared.service.clone();
-    // It must answer when all others are stuck, and waits for nothing.
-    if arrival.path == "/healthz" {
-        return gate::admit(service, arrival);
+    // The health check never blocks, and must answer even when every other handler is stuck.
+    if raw.path == "/healthz" {
+        return gate::admit(service, raw);
     }
     let permit = shared.handlers.clone().acquire_owned().await;
     let handle = move || {
         let _running = permit;
-        gate::admit(service, arrival)
+        gate::admit(service, raw)
     };
     (tokio::task::spawn_blocking(handle).await).map_err(|_| {
         Failure::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed; see the log")
@@ -202,14 +205,14 @@ async fn read_body(
     Ok(bytes)
 }
 
-fn finish(outcome: Outcome) -> Response {
+fn into_response(outcome: Outcome) -> Response {
     let mut response = outcome.unwrap_or_else(Failure::into_response);
     let advice = match response.status() {
         StatusCode::UNAUTHORIZED => Some(("www-authenticate", "Bearer")),
         StatusCode::TOO_MANY_REQUESTS => Some(("retry-after", "1")),
         _ => None,
     };
-    for (name, value) in HEADERS.into_iter().chain(advice) {
+    for (name, value) in SECURITY_HEADERS.into_iter().chain(advice) {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
     response

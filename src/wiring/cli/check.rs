@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::ConfigFile;
+use super::options::ConfigFile;
 use crate::config::{Approval, AsFilter, Client, Mitigation, Mode, RpkiSource};
 use crate::route::{PrefixRange, format_duration};
 use crate::text::{count, list};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use indicatif::ProgressBar;
 
-use super::Format;
+use super::options::Format;
 use super::recordings::{Recordings, summarise};
 use crate::route::{Change, Nlri, Prefix, Route, Sighting, Watchlist};
 
@@ -41,7 +41,8 @@ impl Dump {
     }
 }
 
-/// The routes of one UPDATE differ only in their prefix, so the rest of the line is kept.
+/// The routes of one UPDATE differ only in their prefix, so the text before it (`head`) and after
+/// it (`tail`) is formatted once.
 struct Printer {
     format: Format,
     last: Option<Sighting>,
@@ -57,17 +58,20 @@ fn route_event(sighting: &Sighting) -> Option<(Nlri, Option<&Arc<Route>>)> {
     }
 }
 
+fn differ_only_in_prefix(one: &Sighting, other: &Sighting) -> bool {
+    let path_of = |sighting| {
+        route_event(sighting).map(|(nlri, route)| (nlri.path_id, route.map(Arc::as_ptr)))
+    };
+    one.time == other.time
+        && one.vantage == other.vantage
+        && one.peer_asn == other.peer_asn
+        && path_of(one) == path_of(other)
+}
+
 impl Printer {
     fn print(&mut self, sighting: Sighting, out: &mut impl Write) -> io::Result<()> {
         let Some((Nlri { prefix, path_id }, route)) = route_event(&sighting) else { return Ok(()) };
-        let shares_line = self.last.as_ref().is_some_and(|last| {
-            (last.time, &last.vantage, last.peer_asn)
-                == (sighting.time, &sighting.vantage, sighting.peer_asn)
-                && route_event(last).is_some_and(|(nlri, last_route)| {
-                    nlri.path_id == path_id && last_route.map(Arc::as_ptr) == route.map(Arc::as_ptr)
-                })
-        });
-        if !shares_line {
+        if !self.last.as_ref().is_some_and(|last| differ_only_in_prefix(last, &sighting)) {
             self.prepare(&sighting, path_id, route)?;
             self.last = Some(sighting);
         }

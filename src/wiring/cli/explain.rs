@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::{ConfigFile, Format};
+use super::options::{ConfigFile, Format};
 use crate::detect::{Engine, Explanation, LearningState, Outcome};
 use crate::route::{AsPath, Prefix};
 use crate::text::count;
@@ -62,7 +62,7 @@ fn show(out: &mut impl Write, found: &Explanation, engine: &Engine) -> std::io::
     }
     let client = found.client.as_ref().and_then(|name| engine.rulebook().client(name));
     if let (Some(client), Some(toml)) = (client, &found.allow_with) {
-        // The reasons say what a new link takes.
+        // A new link deeper in the path has its own threshold, which the reasons give.
         if found.depth < Some(2) {
             writeln!(out, "  Opens at  {}", count(client.min_vantage_points, "vantage point"))?;
         }

@@ -4,7 +4,6 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use clap::CommandFactory;
 
 #[derive(clap::Subcommand)]
 pub enum Generate {
@@ -15,8 +14,8 @@ pub enum Generate {
 }
 
 impl Generate {
-    pub fn run(self) -> anyhow::Result<()> {
-        let mut command = super::Cli::command();
+    /// `command` is the whole command line, which is to be described.
+    pub fn run(self, mut command: clap::Command) -> anyhow::Result<()> {
         match self {
             Generate::Man { folder } => std::fs::create_dir_all(&folder)
                 .and_then(|()| clap_mangen::generate_to(command, &folder))

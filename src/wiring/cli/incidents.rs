@@ -4,8 +4,8 @@ use std::io::Write;
 
 use serde_json::json;
 
-use super::Format;
-use super::remote::{Client, Listing, Remote, segment};
+use super::options::Format;
+use super::remote::{ApiClient, Listing, Remote, segment};
 use super::report::write_incident;
 use crate::core::TimelineEntry;
 use crate::store::Page;
@@ -60,10 +60,10 @@ enum Action {
 
 impl Incidents {
     pub fn run(self) -> anyhow::Result<()> {
-        let client = self.remote.connect()?;
+        let api = self.remote.connect()?;
         let (Target { id, note }, verb, mut body) = match &self.action {
-            None => return self.list(&client),
-            Some(Action::Show { id }) => return self.show(&client, id),
+            None => return self.list(&api),
+            Some(Action::Show { id }) => return self.show(&api, id),
             Some(Action::Acknowledge(target)) => (target, "acknowledge", json!({})),
             Some(Action::Resolve(target)) => (target, "resolve", json!({})),
             Some(Action::Ignore { target, duration }) => {
@@ -71,24 +71,24 @@ impl Incidents {
             }
         };
         body["note"] = json!(note);
-        let incident = client.post(&format!("incidents/{}/{verb}", segment(id)), &body)?;
+        let incident = api.post(&format!("incidents/{}/{verb}", segment(id)), &body)?;
         Ok(write_incident(&mut std::io::stdout(), &incident, self.format)?)
     }
 
-    fn list(&self, client: &Client) -> anyhow::Result<()> {
+    fn list(&self, api: &ApiClient) -> anyhow::Result<()> {
         let query = [("state", &self.state), ("prefix", &self.prefix), ("since", &self.since)];
         let query = query.map(|(name, value)| (name, value.clone().unwrap_or_default()));
-        client.list("incidents", &query, (&self.listing, "incident"), |incident| {
+        api.list("incidents", &query, (&self.listing, "incident"), |incident| {
             write_incident(&mut std::io::stdout().lock(), incident, self.format)
         })
     }
 
-    fn show(&self, client: &Client, id: &str) -> anyhow::Result<()> {
+    fn show(&self, api: &ApiClient, id: &str) -> anyhow::Result<()> {
         let (path, mut out) = (format!("incidents/{}", segment(id)), std::io::stdout().lock());
-        write_incident(&mut out, &client.get(&path, &[])?, self.format)?;
+        write_incident(&mut out, &api.get(&path, &[])?, self.format)?;
         if self.format == Format::Text {
-            for entry in client.get::<Page<TimelineEntry>>(&format!("{path}/timeline"), &[])?.items
-            {
+            let timeline: Page<TimelineEntry> = api.get(&format!("{path}/timeline"), &[])?;
+            for entry in timeline.items {
                 let by = entry.by.map(|by| format!(" ({by})")).unwrap_or_default();
                 writeln!(out, "  {}  {}", entry.time.readable(), printable(&(entry.text + &by)))?;
             }

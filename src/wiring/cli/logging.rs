@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::Format;
+use super::options::Format;
 
 #[derive(clap::Args)]
 pub struct Logging {

@@ -12,6 +12,7 @@ mod init;
 mod logging;
 mod neighbors;
 mod offline;
+mod options;
 mod plans;
 mod recordings;
 mod remote;
@@ -24,12 +25,9 @@ mod status;
 mod token;
 
 use std::io;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
-
-use crate::config::Config;
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Detects BGP hijacks, wins the traffic back, and undoes that when the attack ends.
 #[derive(Parser)]
@@ -89,7 +87,7 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(command) => command.run(),
         Command::Demo(command) => command.run(),
-        Command::Generate(command) => command.run(),
+        Command::Generate(command) => command.run(Cli::command()),
         Command::Replay(command) => command.run(),
         Command::Check(command) => command.run(),
         Command::Dump(command) => command.run(),
@@ -110,7 +108,7 @@ pub fn main() -> ExitCode {
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
-        Err(error) if reader_left(&error) => ExitCode::SUCCESS,
+        Err(error) if is_broken_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");
             ExitCode::FAILURE
@@ -119,34 +117,8 @@ pub fn main() -> ExitCode {
 }
 
 /// `routeward dump … | head` is no failure.
-fn reader_left(error: &anyhow::Error) -> bool {
+fn is_broken_pipe(error: &anyhow::Error) -> bool {
     let io = error.downcast_ref::<io::Error>().map(io::Error::kind);
     let json = error.downcast_ref::<serde_json::Error>().and_then(|error| error.io_error_kind());
     io.or(json) == Some(io::ErrorKind::BrokenPipe)
-}
-
-#[derive(Args)]
-struct ConfigFile {
-    /// The configuration file
-    #[arg(long, short, value_name = "FILE", env = "ROUTEWARD_CONFIG")]
-    config: PathBuf,
-}
-
-impl ConfigFile {
-    fn load(&self) -> anyhow::Result<Config> {
-        let config = Config::load(&self.config)?;
-        for warning in &config.warnings {
-            eprintln!("warning: {warning}");
-        }
-        Ok(config)
-    }
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
-enum Format {
-    /// For people
-    #[default]
-    Text,
-    /// For programs
-    Json,
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::Format;
+use super::options::Format;
 use super::remote::Remote;
 use crate::config::Import;
 use crate::speaker::{NeighborStatus, State};

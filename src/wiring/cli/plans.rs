@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use serde_json::json;
 
-use super::Format;
-use super::remote::{Client, Listing, Remote, segment};
+use super::options::Format;
+use super::remote::{ApiClient, Listing, Remote, segment};
 use super::report::{write_measures, write_plan};
 use crate::daemon::Switch;
 use crate::mitigate::{Preview, State};
@@ -78,21 +78,21 @@ enum Action {
 
 impl Plans {
     pub fn run(self) -> anyhow::Result<()> {
-        let client = self.remote.connect()?;
+        let api = self.remote.connect()?;
         let out = &mut io::stdout().lock();
-        let act = |id, verb, body| client.post(&format!("plans/{}/{verb}", segment(id)), &body);
+        let act = |id, verb, body| api.post(&format!("plans/{}/{verb}", segment(id)), &body);
         let plan: Estimated = match &self.action {
-            None => return self.list(&client, out),
-            Some(Action::Preview(target)) => return self.preview(&client, target, out),
-            Some(Action::StopAll) => return self.switch(&client, "stop", out),
-            Some(Action::Resume) => return self.switch(&client, "resume", out),
-            Some(Action::Show { id }) => client.get(&format!("plans/{}", segment(id)), &[])?,
+            None => return self.list(&api, out),
+            Some(Action::Preview(target)) => return self.preview(&api, target, out),
+            Some(Action::StopAll) => return self.switch(&api, "stop", out),
+            Some(Action::Resume) => return self.switch(&api, "resume", out),
+            Some(Action::Show { id }) => api.get(&format!("plans/{}", segment(id)), &[])?,
             Some(Action::Approve { id, replacement }) => {
                 act(id, "approve", json!({"replace": replacement.replace}))?
             }
             Some(Action::Reject { id }) => act(id, "reject", json!({}))?,
             Some(Action::Stop { id }) => act(id, "stop", json!({}))?,
-            Some(Action::Start { target: Target { prefix, mode }, replacement }) => client.post(
+            Some(Action::Start { target: Target { prefix, mode }, replacement }) => api.post(
                 "plans",
                 &json!({"prefix": prefix, "mode": mode, "replace": replacement.replace}),
             )?,
@@ -100,14 +100,14 @@ impl Plans {
         Ok(write_plan(out, &plan, self.format)?)
     }
 
-    fn list(&self, client: &Client, out: &mut impl Write) -> anyhow::Result<()> {
+    fn list(&self, api: &ApiClient, out: &mut impl Write) -> anyhow::Result<()> {
         let live = State::ALL.iter().filter(|&&state| state != State::Ended).map(State::to_string);
         let states = self.state.clone().unwrap_or_else(|| Vec::from_iter(live).join(","));
         let query = [("state", states), ("incident", self.incident.clone().unwrap_or_default())];
-        client.list("plans", &query, (&self.listing, "plan"), |plan| {
+        api.list("plans", &query, (&self.listing, "plan"), |plan| {
             write_plan(out, plan, self.format)
         })?;
-        let switch: Switch = client.get("mitigation", &[])?;
+        let switch: Switch = api.get("mitigation", &[])?;
         if switch.stopped || switch.dry_run {
             eprintln!("{}", describe(&switch));
         }
@@ -116,7 +116,7 @@ impl Plans {
 
     fn preview(
         &self,
-        client: &Client,
+        api: &ApiClient,
         target: &Target,
         out: &mut impl Write,
     ) -> anyhow::Result<()> {
@@ -124,7 +124,7 @@ impl Plans {
             ("prefix", target.prefix.to_string()),
             ("mode", target.mode.clone().unwrap_or_default()),
         ];
-        let preview: Preview = client.get("plans/preview", &query)?;
+        let preview: Preview = api.get("plans/preview", &query)?;
         if self.format == Format::Json {
             return Ok(writeln!(out, "{}", json!(preview))?);
         }
@@ -133,8 +133,8 @@ impl Plans {
         Ok(write_measures(out, measures)?)
     }
 
-    fn switch(&self, client: &Client, verb: &str, out: &mut impl Write) -> anyhow::Result<()> {
-        let switch: Switch = client.post(&format!("mitigation/{verb}"), &json!({}))?;
+    fn switch(&self, api: &ApiClient, verb: &str, out: &mut impl Write) -> anyhow::Result<()> {
+        let switch: Switch = api.post(&format!("mitigation/{verb}"), &json!({}))?;
         match self.format {
             Format::Json => writeln!(out, "{}", json!(switch))?,
             Format::Text => writeln!(out, "{}", describe(&switch))?,

@@ -11,7 +11,7 @@ use crate::route::{Sighting, Watchlist};
 use crate::text::count;
 
 /// How many sightings go at a time from the thread that reads to the one that judges.
-const BATCH: usize = 512;
+const BATCH_SIZE: usize = 512;
 
 #[derive(clap::Args)]
 pub struct Recordings {
@@ -25,9 +25,9 @@ pub struct Recordings {
 }
 
 /// Draws nothing unless standard error is a terminal.
-struct Console(ProgressBar);
+struct Progress(ProgressBar);
 
-impl Observer for Console {
+impl Observer for Progress {
     fn warn(&self, message: &str) {
         self.0.suspend(|| writeln!(std::io::stderr(), "warning: {message}").ok());
     }
@@ -66,8 +66,8 @@ impl Recordings {
     ) -> anyhow::Result<Totals> {
         let bar = bar.with_finish(ProgressFinish::AndClear);
         bar.set_style(ProgressStyle::with_template("{spinner} {bytes} read")?);
-        let console = Arc::new(Console(bar.clone()));
-        let mut merge = Merge::open(&self.files, self.collector.as_deref(), watchlist, console)?;
+        let progress = Arc::new(Progress(bar.clone()));
+        let mut merge = Merge::open(&self.files, self.collector.as_deref(), watchlist, progress)?;
         if let Some(size) = merge.size() {
             bar.set_length(size);
             let template = "{wide_bar} {bytes} of {total_bytes}, {eta} left";
@@ -77,13 +77,13 @@ impl Recordings {
         // Not scoped: if `visit` fails, we do not wait for a reader that hangs on a pipe.
         let reader = std::thread::spawn(move || {
             loop {
-                let mut batch = Vec::with_capacity(BATCH);
-                while batch.len() < BATCH
+                let mut batch = Vec::with_capacity(BATCH_SIZE);
+                while batch.len() < BATCH_SIZE
                     && let Some(sighting) = merge.next()?
                 {
                     batch.push(sighting);
                 }
-                let is_last = batch.len() < BATCH;
+                let is_last = batch.len() < BATCH_SIZE;
                 if sender.send(batch).is_err() || is_last {
                     return Ok(merge.totals().clone());
                 }

@@ -14,7 +14,7 @@ use crate::text::{self, printable};
 
 /// Where in `state_dir` the appliance leaves the address that it listens on.
 pub const URL_FILE: &str = "api-url";
-const PATIENCE: Duration = Duration::from_secs(60);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ANSWER_BYTES: u64 = 256 << 20;
 
 #[derive(clap::Args)]
@@ -35,30 +35,32 @@ pub struct Remote {
 }
 
 impl Remote {
-    pub fn connect(&self) -> anyhow::Result<Client> {
+    pub fn connect(&self) -> anyhow::Result<ApiClient> {
         let config = self.config.as_deref().map(ApiAddress::load).transpose()?;
         let url = self.url.clone().unwrap_or_else(|| own_url(config.as_ref()));
         let token = match (&self.token_file, std::env::var("ROUTEWARD_TOKEN")) {
             (Some(file), _) => Some(text::read(file)?),
             (None, Ok(token)) => Some(token),
-            // This appliance's token is not for whatever `--url` names.
-            (None, Err(_)) => (config.filter(|_| self.url.is_none())).and_then(|config| {
+            // `--url` may name another host, which must not be sent this appliance's token.
+            (None, Err(_)) if self.url.is_some() => None,
+            (None, Err(_)) => config.and_then(|config| {
                 text::read(&AccessStore::first_token_file(&config.state_dir)).ok()
             }),
         };
         let options = crate::net::Options { ca_file: self.ca_file.as_deref(), proxy: None };
         let agent = crate::net::agent(&url, options)?;
-        Ok(Client { agent, url: url.trim().trim_end_matches('/').into(), token })
+        Ok(ApiClient { agent, url: url.trim().trim_end_matches('/').into(), token })
     }
 }
 
 fn own_url(config: Option<&ApiAddress>) -> String {
     let api = config.map_or_else(Api::default, |config| config.api.clone());
-    let left = config.and_then(|config| text::read(&config.state_dir.join(URL_FILE)).ok());
+    let recorded = config.and_then(|config| text::read(&config.state_dir.join(URL_FILE)).ok());
     let scheme = if api.tls().is_some() { "https" } else { "http" };
     // On a full disk the file is left empty.
-    let url =
-        left.filter(|url| !url.is_empty()).unwrap_or_else(|| format!("{scheme}://{}", api.listen));
+    let url = recorded
+        .filter(|url| !url.is_empty())
+        .unwrap_or_else(|| format!("{scheme}://{}", api.listen));
     url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
 }
 
@@ -73,7 +75,7 @@ pub struct Listing {
     limit: u32,
 }
 
-pub struct Client {
+pub struct ApiClient {
     agent: ureq::Agent,
     url: String,
     token: Option<String>,
@@ -84,7 +86,7 @@ pub fn segment(text: &str) -> String {
     percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string()
 }
 
-impl Client {
+impl ApiClient {
     /// `path` is without `/api/v1/`.
     pub fn get<T: DeserializeOwned>(
         &self,
@@ -105,7 +107,7 @@ impl Client {
     ) -> anyhow::Result<()> {
         let (mut shown, mut cursor) = (0, None::<String>);
         loop {
-            let size = (limit - shown).min(crate::api::LARGEST_PAGE).to_string();
+            let size = (limit - shown).min(crate::api::MAX_PAGE_SIZE).to_string();
             let paging = [
                 ("client", client.clone().unwrap_or_default()),
                 ("limit", size),
@@ -113,7 +115,8 @@ impl Client {
             ];
             let page: Page<T> = self.get(path, &[query, &paging].concat())?;
             page.items.iter().try_for_each(&mut show)?;
-            (shown, cursor) = (shown + page.items.len() as u32, page.next);
+            shown += page.items.len() as u32;
+            cursor = page.next;
             if cursor.is_none() || shown >= limit {
                 let more = if cursor.is_some() { "; raise --limit for more" } else { "" };
                 eprintln!("{}{more}.", text::count(shown as usize, noun));
@@ -133,8 +136,11 @@ impl Client {
     }
 
     fn prepare<B>(&self, request: ureq::RequestBuilder<B>) -> ureq::RequestBuilder<B> {
-        let request =
-            request.config().http_status_as_error(false).timeout_global(Some(PATIENCE)).build();
+        let request = request
+            .config()
+            .http_status_as_error(false)
+            .timeout_global(Some(REQUEST_TIMEOUT))
+            .build();
         match &self.token {
             Some(token) => request.header("Authorization", format!("Bearer {}", token.trim())),
             None => request,
@@ -145,14 +151,14 @@ impl Client {
         &self,
         response: Result<Response<ureq::Body>, ureq::Error>,
     ) -> anyhow::Result<T> {
-        let place = crate::net::origin(&self.url);
+        let origin = crate::net::origin(&self.url);
         let mut response = response.with_context(|| {
-            format!("no routeward answers at {place}; start it, or give --config or --url")
+            format!("no routeward answers at {origin}; start it, or give --config or --url")
         })?;
         let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string()?;
         if response.status().is_success() {
             return serde_json::from_str(&body)
-                .with_context(|| format!("{place} gave a strange answer"));
+                .with_context(|| format!("{origin} gave a strange answer"));
         }
         let answer: serde_json::Value = serde_json::from_str(&body).unwrap_or_default();
         Err(match answer["error"].as_str() {
@@ -161,7 +167,7 @@ impl Client {
                  folder, or --token-file FILE, or set ROUTEWARD_TOKEN"
             ),
             Some(error) => anyhow!("{}", Vec::from_iter(error.lines().map(printable)).join("\n")),
-            None => anyhow!("{place} answered with status {}", response.status()),
+            None => anyhow!("{origin} answered with status {}", response.status()),
         })
     }
 }

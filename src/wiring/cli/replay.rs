@@ -3,16 +3,17 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
+use super::options::{ConfigFile, Format};
 use super::recordings::Recordings;
 use super::report::write_incident;
-use super::{ConfigFile, Format};
 use crate::detect::{Engine, Incident, State};
 use crate::route::Timestamp;
 use crate::text::count;
 
 /// Incidents are printed in the order in which they began. To keep memory bounded, that holds only
 /// within runs of about this many witnesses.
-const WITNESSES_HELD_BACK: usize = 20_000;
+const MAX_WITNESSES_HELD_BACK: usize = 20_000;
+/// How often the incidents that have ended are taken from the engine.
 const SIGHTINGS_PER_ROUND: u32 = 100_000;
 
 #[derive(clap::Args)]
@@ -84,7 +85,7 @@ impl Report {
                 self.held_back.push(incident);
             }
         }
-        if self.witnesses > WITNESSES_HELD_BACK { self.print() } else { Ok(()) }
+        if self.witnesses > MAX_WITNESSES_HELD_BACK { self.print() } else { Ok(()) }
     }
 
     fn print(&mut self) -> io::Result<()> {

@@ -9,8 +9,8 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{JoinSet, block_in_place};
 
-use super::ConfigFile;
 use super::logging::Logging;
+use super::options::ConfigFile;
 use super::remote::URL_FILE;
 use crate::api::{Server, Service};
 use crate::config::Config;
@@ -83,7 +83,7 @@ pub async fn serve(
             _ = watchdog.tick() => {
                 let mut dead = service.daemon.dead_threads();
                 dead.extend(server.is_finished().then_some("API"));
-                feed_watchdog(&dead, &reported_dead);
+                notify_watchdog(&dead, &reported_dead);
                 reported_dead = dead;
             }
             Some(_) = reload.join_next() => {}
@@ -94,7 +94,7 @@ pub async fn serve(
             }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
-            // To go on without it would be to go blind silently.
+            // Running on without the core would leave us blind, with nobody told.
             _ = &mut core => bail!("the engine stopped unexpectedly"),
         }
     }
@@ -105,8 +105,8 @@ pub async fn serve(
     core.await.context("the engine failed while stopping")
 }
 
-/// While an essential thread is dead the watchdog goes hungry, so systemd restarts us.
-fn feed_watchdog(dead: &[&str], reported: &[&str]) {
+/// While an essential thread is dead, systemd's watchdog is not notified, so it restarts us.
+fn notify_watchdog(dead: &[&str], reported: &[&str]) {
     if dead.is_empty() {
         tell_systemd(NotifyState::Watchdog);
     } else if dead != reported {

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use serde_json::{Value, json};
 
-use super::Format;
+use super::options::Format;
 use super::remote::Remote;
 use crate::daemon::{self, Reloaded};
 use crate::text::{count, printable};
@@ -19,8 +19,8 @@ pub struct Status {
 
 impl Status {
     pub fn run(self) -> anyhow::Result<()> {
-        let client = self.remote.connect()?;
-        let answer: Value = client.get("status", &[])?;
+        let api = self.remote.connect()?;
+        let answer: Value = api.get("status", &[])?;
         let mut out = std::io::stdout().lock();
         if self.format == Format::Json {
             return Ok(writeln!(out, "{answer}")?);

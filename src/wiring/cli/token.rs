@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
-use super::Format;
+use super::options::Format;
 use crate::access::{self, Action, Grant};
 use crate::config::{ApiAddress, Config};
 use crate::route::{Timestamp, parse_duration};
@@ -57,8 +57,8 @@ struct Create {
 impl Token {
     pub fn run(self) -> anyhow::Result<()> {
         let file = self.config.context("name the configuration with --config")?;
-        let (store, now) =
-            (AccessStore::open(&ApiAddress::load(&file)?.state_dir)?, Timestamp::now());
+        let store = AccessStore::open(&ApiAddress::load(&file)?.state_dir)?;
+        let now = Timestamp::now();
         let (action, details) = match self.verb {
             Verb::List { format } => return show(&store, format, now),
             Verb::Create(create) => {
@@ -121,13 +121,13 @@ impl Create {
 
 fn describe(token: &access::Token, now: Timestamp) -> String {
     let clients = token.grant.clients.as_ref().map_or("all clients".into(), list);
-    let standing = match (token.revoked_at, token.expires_at) {
+    let validity = match (token.revoked_at, token.expires_at) {
         (Some(time), _) => format!("revoked {}", time.readable()),
         (None, Some(time)) if time <= now => format!("expired {}", time.readable()),
         (None, Some(time)) => format!("expires {}", time.readable()),
         (None, None) => "never expires".into(),
     };
-    format!("may {} for {clients}; {standing}", list(&token.grant.actions))
+    format!("may {} for {clients}; {validity}", list(&token.grant.actions))
 }
 
 fn show(store: &AccessStore, format: Format, now: Timestamp) -> anyhow::Result<()> {

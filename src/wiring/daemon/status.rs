@@ -1,5 +1,6 @@
 //! Are we under attack, and are we able to see?
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::edges::Edges;
@@ -9,7 +10,7 @@ use crate::core::{Alarm, Snapshot};
 use crate::detect::Learning;
 use crate::route::Timestamp;
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Status {
     pub version: String,
     pub started_at: Timestamp,
@@ -18,7 +19,7 @@ pub struct Status {
     pub open_incidents: usize,
     /// Those of them that are hijacks or leaks.
     pub open_attacks: usize,
-    /// Whether any source works.
+    /// Whether any feed or BGP session works.
     pub seeing: bool,
     /// Feeds and BGP sessions.
     pub sources: usize,
@@ -29,17 +30,18 @@ pub struct Status {
     pub alarms: Vec<Alarm>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Reloaded {
     pub clients: usize,
     pub warnings: Vec<String>,
 }
 
 /// Whether plans may act.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Switch {
     pub stopped: bool,
     pub stopped_at: Option<Timestamp>,
+    /// Shown only to tokens for all clients.
     pub stopped_by: Option<String>,
     pub dry_run: bool,
     pub deployment: Deployment,

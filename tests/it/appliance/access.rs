@@ -1,5 +1,6 @@
 //! Tokens, scopes and the guards around the API.
 
+use std::collections::BTreeSet;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::{fs, thread};
@@ -88,6 +89,11 @@ fn every_route_answers_as_openapi_says() {
         if let Some(schema) = operation.schema() {
             assert_eq!(schema::check(&answer.json(), schema, &scene.document), Ok(()), "{url}");
         }
+    }
+    let mut ids = BTreeSet::new();
+    for operation in operations(&scene.document) {
+        let id = operation.description["operationId"].as_str().unwrap();
+        assert!(ids.insert(id.to_owned()), "{id} names two operations");
     }
     assert_eq!(app.request("GET", "nothing", None, "").status, 404);
     assert_eq!(app.request("GET", "reload", None, "").status, 405);

@@ -4,14 +4,16 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::feed::skip::{Reason, Skip};
 use crate::route::Timestamp;
 use crate::sync::lock;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
+#[schemars(rename = "FeedState")]
 pub enum State {
     /// The first attempt has no outcome yet.
     Starting,
@@ -21,7 +23,8 @@ pub enum State {
     Finished,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+#[schemars(rename = "Feed")]
 pub struct Status {
     pub name: String,
     #[serde(rename = "type")]
@@ -32,7 +35,7 @@ pub struct Status {
     pub reason: Option<String>,
     /// By our clock.
     pub last_message: Option<Timestamp>,
-    /// By the data's clock. What came before is in the engine's queue, or through it.
+    /// By the data's clock. All earlier data has been handed to detection.
     pub reached: Option<Timestamp>,
     /// How old the latest data was when it arrived.
     pub lag_seconds: Option<f64>,
@@ -48,7 +51,8 @@ pub struct Status {
     pub skipped: BTreeMap<&'static str, u64>,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, JsonSchema)]
+#[schemars(rename = "FeedLoss")]
 pub struct Loss {
     pub since: Timestamp,
     pub reason: String,

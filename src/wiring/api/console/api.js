@@ -2,8 +2,8 @@
 // cookie that another site could ride on.
 
 const TOKEN = "routeward-token";
-/** The appliance says something every five seconds. */
-const SILENCE_MS = 12000;
+/** The appliance sends a keep-alive every five seconds. */
+const IDLE_TIMEOUT_MS = 12000;
 
 export class Refusal extends Error {
   /** @param {number} status @param {string} message */
@@ -42,7 +42,7 @@ export const get = async (path, query = {}) =>
   (await request(`${path}?${new URLSearchParams(query)}`)).json();
 
 /**
- * `null` where there is nothing of the kind.
+ * Gives `null` if what is asked for does not exist.
  * @type {(path: string, query?: Query) => Promise<any>}
  */
 export const getIfAny = (path, query) =>
@@ -65,7 +65,7 @@ export async function download(path, query, name) {
  * @param {() => void} onNews Called for any bytes: what changed is then asked for.
  */
 export async function follow(stop, onNews) {
-  const arm = () => setTimeout(() => stop.abort(), SILENCE_MS);
+  const arm = () => setTimeout(() => stop.abort(), IDLE_TIMEOUT_MS);
   let watchdog = arm();
   try {
     const reader = (await request("events", { signal: stop.signal })).body?.getReader();

@@ -13,8 +13,8 @@ import { readinessPage } from "./readiness.js";
 import { signInPage } from "./sign-in.js";
 
 /** A flood of events must not become a flood of requests. */
-const BETWEEN_DRAWS_MS = 500;
-const RECONNECT_MS = 2000;
+const MIN_REDRAW_INTERVAL_MS = 500;
+const RECONNECT_DELAY_MS = 2000;
 
 /** @type {(place: Place) => Promise<Child>} */
 const incidentsPage = (place) => (place.parts[1] ? incidentPage(place) : historyPage(place));
@@ -112,7 +112,7 @@ async function refresh() {
       if (!/fetch|network|load failed/i.test(error.message)) console.error(error);
       showConnection(false);
     });
-    await new Promise((resolve) => setTimeout(resolve, BETWEEN_DRAWS_MS));
+    await new Promise((resolve) => setTimeout(resolve, MIN_REDRAW_INTERVAL_MS));
   }
   isDrawing = false;
 }
@@ -134,7 +134,7 @@ async function identify() {
 
 let stream = new AbortController();
 
-/** One round for each connection to the event stream. */
+/** Identifies the user, follows the event stream, and reconnects when the stream ends. */
 async function connect() {
   stream.abort();
   const mine = (stream = new AbortController());
@@ -160,10 +160,10 @@ async function connect() {
   }
   if (mine !== stream) return;
   showConnection(false);
-  setTimeout(() => mine === stream && connect(), RECONNECT_MS);
+  setTimeout(() => mine === stream && connect(), RECONNECT_DELAY_MS);
 }
 
-// The demo's link carries its token. It leaves the address and the history at once.
+// The demo's link carries its token. Take it out of the address bar and the history at once.
 const given = /^#token=(\w+)$/.exec(location.hash);
 if (given) {
   session.setToken(given[1]);

@@ -18,7 +18,7 @@ function attackVerdict(status) {
   const detail = `${count(status.open_incidents, "open incident")} among ${count(status.clients, "client")}.`;
   if (status.open_attacks > 0) return verdict("bad", "Under attack", detail, "h1");
   if (status.open_incidents > 0) return verdict("warn", "Something needs a look", detail, "h1");
-  // Quiet means nothing to the blind.
+  // Without a working source, having no incidents proves nothing.
   return verdict(status.seeing ? "good" : "warn", status.seeing ? "No attack seen" : "Cannot tell", detail, "h1");
 }
 

@@ -2,36 +2,74 @@
 
 use std::time::{Duration, Instant};
 
+use schemars::JsonSchema;
 use serde::Serialize;
 use warp::http::StatusCode;
 
 use crate::access::Action::{Administer, View};
+use crate::access::Grant;
 use crate::alert::{Alert, Severity};
 use crate::api::endpoint::Access::{Global, Public, Scoped};
 use crate::api::endpoint::Endpoint;
-use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json, typed};
-use crate::daemon::{Status, log_alert};
+use crate::api::exchange::{
+    CURSOR, Failure, LIMIT, Outcome, Request, single_page, with_media_type,
+};
+use crate::api::handler::{Json, Media};
+use crate::daemon::{Reloaded, Status, log_alert};
+use crate::feed;
 use crate::notify::ReceiverStatus;
 use crate::route::Timestamp;
+use crate::store::{AuditEntry, Page};
 use crate::text::list;
 
-const TEST_TIMEOUT: Duration = Duration::from_secs(12);
+const TEST_ALERT_TIMEOUT: Duration = Duration::from_secs(12);
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
-    Endpoint::get("/healthz", Public, health, "text/plain", "Whether every essential thread runs"),
-    Endpoint::get("/readyz", Public, readiness, "text/plain", "Whether any feed or session works"),
-    Endpoint::get("/metrics", Global(View), metrics, "text/plain", "Metrics for Prometheus"),
-    Endpoint::get("/api/v1/status", Scoped(View), status, "Status", "Are we under attack, and able to see?"),
-    Endpoint::get("/api/v1/identity", Scoped(View), identity, "Grant", "What the caller may do"),
-    Endpoint::get("/api/v1/feeds", Global(View), feeds, "Feeds", "How each feed is doing"),
-    Endpoint::post("/api/v1/reload", Global(Administer), reload, "Reloaded", "Read the configuration again"),
-    Endpoint::get("/api/v1/notifications", Global(View), receivers, "Receivers", "How deliveries go"),
-    Endpoint::post("/api/v1/notifications/test", Global(Administer), test_alert, "TestAlert",
+    Endpoint::get("getHealth", "/healthz", Public,
+        &Media("text/plain", health),
+        "Whether every essential thread runs"),
+    Endpoint::get("getReady", "/readyz", Public,
+        &Media("text/plain", ready),
+        "Whether any feed or session works"),
+    Endpoint::get("getMetrics", "/metrics", Global(View),
+        &Media("text/plain", metrics),
+        "Metrics for Prometheus"),
+    Endpoint::get("getStatus", "/api/v1/status", Scoped(View),
+        &Json::<Status>(status),
+        "Are we under attack, and able to see?"),
+    Endpoint::get("getIdentity", "/api/v1/identity", Scoped(View),
+        &Json::<Grant>(identity),
+        "What the caller may do"),
+    Endpoint::get("listFeeds", "/api/v1/feeds", Global(View),
+        &Json::<Feeds>(feeds),
+        "How each feed is doing"),
+    Endpoint::post("reloadConfiguration", "/api/v1/reload", Global(Administer),
+        &Json::<Reloaded>(reload),
+        "Read the configuration again"),
+    Endpoint::get("listReceivers", "/api/v1/notifications", Global(View),
+        &Json::<Receivers>(receivers),
+        "How deliveries go"),
+    Endpoint::post("sendTestAlert", "/api/v1/notifications/test", Global(Administer),
+        &Json::<TestAlert>(test_alert),
         "Send a test alert to every receiver, and wait for them"),
-    Endpoint::get("/api/v1/audit", Global(Administer), audit, "AuditPage", "Who changed what")
+    Endpoint::get("listAuditEntries", "/api/v1/audit", Global(Administer),
+        &Json::<AuditPage>(audit_log),
+        "Who changed what")
         .query(&[LIMIT, CURSOR]),
 ];
+
+#[derive(Serialize, JsonSchema)]
+struct Feeds(Page<feed::Status>);
+
+#[derive(Serialize, JsonSchema)]
+struct Receivers(Page<ReceiverStatus>);
+
+#[derive(Serialize, JsonSchema)]
+struct TestAlert(Page<TestResult>);
+
+#[derive(Serialize, JsonSchema)]
+struct AuditPage(Page<AuditEntry>);
 
 fn unavailable(why: &str) -> Outcome {
     Err(Failure::new(StatusCode::SERVICE_UNAVAILABLE, why))
@@ -40,15 +78,15 @@ fn unavailable(why: &str) -> Outcome {
 fn health(request: &Request) -> Outcome {
     let dead = request.service.daemon.dead_threads();
     if dead.is_empty() {
-        typed("text/plain", "ok\n")
+        with_media_type("text/plain", "ok\n")
     } else {
         unavailable(&format!("these threads have stopped, so restart routeward: {}", list(dead)))
     }
 }
 
-fn readiness(request: &Request) -> Outcome {
+fn ready(request: &Request) -> Outcome {
     if request.service.daemon.edges.is_seeing(request.snapshot().config()) {
-        typed("text/plain", "ok\n")
+        with_media_type("text/plain", "ok\n")
     } else {
         unavailable("blind: no feed and no BGP session works")
     }
@@ -56,34 +94,34 @@ fn readiness(request: &Request) -> Outcome {
 
 fn metrics(request: &Request) -> Outcome {
     let text = request.service.daemon.measure().text();
-    let text = text.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
-    typed("text/plain; version=0.0.4; charset=utf-8", text)
+    let text = text.map_err(Failure::internal)?;
+    with_media_type("text/plain; version=0.0.4; charset=utf-8", text)
 }
 
-fn status(request: &Request) -> Outcome {
+fn status(request: &Request) -> Outcome<Status> {
     let daemon = &request.service.daemon;
-    json(&Status::of(&daemon.core.settled_snapshot(), &daemon.edges, &request.grant))
+    Ok(Status::of(&daemon.core.settled_snapshot(), &daemon.edges, &request.grant))
 }
 
-fn identity(request: &Request) -> Outcome {
-    json(&request.grant)
+fn identity(request: &Request) -> Outcome<Grant> {
+    Ok(request.grant.clone())
 }
 
-fn feeds(request: &Request) -> Outcome {
-    items(&request.service.daemon.edges.feeds.statuses())
+fn feeds(request: &Request) -> Outcome<Feeds> {
+    Ok(Feeds(single_page(request.service.daemon.edges.feeds.statuses())))
 }
 
-fn reload(request: &Request) -> Outcome {
+fn reload(request: &Request) -> Outcome<Reloaded> {
     let refused = |error| Failure::new(StatusCode::UNPROCESSABLE_ENTITY, format!("{error:#}"));
-    json(&request.service.daemon.reload().map_err(refused)?)
+    request.service.daemon.reload().map_err(refused)
 }
 
-fn receivers(request: &Request) -> Outcome {
-    items(&request.service.daemon.edges.notifier.statuses_with_backlog())
+fn receivers(request: &Request) -> Outcome<Receivers> {
+    Ok(Receivers(single_page(request.service.daemon.edges.notifier.statuses_with_backlog())))
 }
 
 /// What became of a test alert at one receiver.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct TestResult {
     name: String,
     delivered: bool,
@@ -91,7 +129,7 @@ struct TestResult {
 }
 
 impl TestResult {
-    /// `place` is the alert's in the receiver's outbox.
+    /// `place` is the alert's position in the receiver's outbox.
     fn of(name: &str, place: i64, statuses: &[ReceiverStatus]) -> TestResult {
         let status = statuses.iter().find(|status| status.name == name);
         let delivered = status.is_some_and(|status| status.delivered_through >= place);
@@ -100,8 +138,8 @@ impl TestResult {
     }
 }
 
-/// Takes the way of a real alert: through the outbox and each receiver's worker.
-fn test_alert(request: &Request) -> Outcome {
+/// A test alert travels like a real one, through the outbox and each receiver's worker.
+fn test_alert(request: &Request) -> Outcome<TestAlert> {
     let summary = format!("This is a test alert, sent by {}.", request.grant.identity);
     let test = Alert::new("RoutewardTest", "test", summary, Timestamp::now());
     let mut test = test.with_id(fastrand::u128(..));
@@ -112,18 +150,19 @@ fn test_alert(request: &Request) -> Outcome {
     let places = request.store().enqueue(test, request.snapshot().config().receivers.clone())?;
     let notifier = &request.service.daemon.edges.notifier;
     notifier.wake();
-    let deadline = Instant::now() + TEST_TIMEOUT;
+    let deadline = Instant::now() + TEST_ALERT_TIMEOUT;
     loop {
         let statuses = notifier.statuses();
         let results = places.iter().map(|(name, place)| TestResult::of(name, *place, &statuses));
         let results: Vec<TestResult> = results.collect();
         if results.iter().all(|result| result.delivered) || Instant::now() > deadline {
-            return items(&results);
+            return Ok(TestAlert(single_page(results)));
         }
         std::thread::sleep(Duration::from_millis(50));
     }
 }
 
-fn audit(request: &Request) -> Outcome {
-    json(&request.service.access.audit_log(request.optional("cursor")?, request.limit()?)?)
+fn audit_log(request: &Request) -> Outcome<AuditPage> {
+    let (cursor, limit) = (request.optional("cursor")?, request.limit()?);
+    Ok(AuditPage(request.service.access.audit_log(cursor, limit)?))
 }

@@ -2,39 +2,62 @@
 
 use std::collections::BTreeSet;
 
+use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::access::Action::View;
 use crate::api::endpoint::Access::Scoped;
 use crate::api::endpoint::Endpoint;
-use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json};
+use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, single_page};
+use crate::api::handler::Json;
 use crate::config::{Approval, AsFilter, Client, Mode};
-use crate::core::Snapshot;
+use crate::core::{SeenPrefix, SeenRoute, Snapshot};
+use crate::detect::Explanation;
 use crate::route::{AsPath, Prefix, PrefixRange, format_duration};
 use crate::store::Page;
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
-    Endpoint::get("/api/v1/clients", Scoped(View), list, "ClientPage", "Clients, in the file's order")
+    Endpoint::get("listClients", "/api/v1/clients", Scoped(View),
+        &Json::<ClientPage>(list),
+        "Clients, in the file's order")
         .query(&[LIMIT, CURSOR]),
-    Endpoint::get("/api/v1/clients/{name}", Scoped(View), one, "Client", "A client, with its rules"),
-    Endpoint::get("/api/v1/clients/{name}/prefixes", Scoped(View), prefixes, "SeenPage",
+    Endpoint::get("getClient", "/api/v1/clients/{name}", Scoped(View),
+        &Json::<ClientView>(one),
+        "A client, with its rules"),
+    Endpoint::get("listClientPrefixes", "/api/v1/clients/{name}/prefixes", Scoped(View),
+        &Json::<SeenPage>(prefixes),
         "The client's prefixes and their more-specifics, with what is now seen for each").query(&[LIMIT, CURSOR]),
-    Endpoint::get("/api/v1/seen", Scoped(View), seen, "SeenRoutes", "Each vantage point's routes to one prefix")
+    Endpoint::get("listSeenRoutes", "/api/v1/seen", Scoped(View),
+        &Json::<SeenRoutes>(seen),
+        "Each vantage point's routes to one prefix")
         .query(&[("prefix", "Required. A prefix in the clients' space")]),
-    Endpoint::get("/api/v1/explain", Scoped(View), explain, "Explanation", "What a route would cause, and why")
+    Endpoint::get("explainRoute", "/api/v1/explain", Scoped(View),
+        &Json::<Explanation>(explain),
+        "What a route would cause, and why")
         .query(&[("prefix", "Required. The announced prefix"), ("path", "Required. The AS path, origin last")]),
 ];
 
-#[derive(Serialize)]
-struct ClientView<'a> {
-    name: &'a str,
-    origins: &'a AsFilter,
-    neighbors: &'a AsFilter,
-    prefixes: &'a [PrefixRange],
-    unannounced: &'a [Prefix],
-    rules: Vec<RuleView<'a>>,
+#[derive(Serialize, JsonSchema)]
+struct ClientPage(Page<ClientView>);
+
+#[derive(Serialize, JsonSchema)]
+struct SeenPage(Page<SeenPrefix>);
+
+#[derive(Serialize, JsonSchema)]
+struct SeenRoutes(Page<SeenRoute>);
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Client")]
+struct ClientView {
+    name: String,
+    origins: AsFilter,
+    neighbors: AsFilter,
+    prefixes: Vec<PrefixRange>,
+    unannounced: Vec<Prefix>,
+    rules: Vec<RuleView>,
     min_vantage_points: usize,
+    /// A duration, such as `5m`.
     hold_down: String,
     mitigation: Mode,
     filter: bool,
@@ -42,26 +65,27 @@ struct ClientView<'a> {
     open_incidents: usize,
 }
 
-#[derive(Serialize)]
-struct RuleView<'a> {
-    prefixes: &'a [PrefixRange],
-    origins: &'a AsFilter,
-    neighbors: &'a AsFilter,
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Rule")]
+struct RuleView {
+    prefixes: Vec<PrefixRange>,
+    origins: AsFilter,
+    neighbors: AsFilter,
 }
 
-impl<'a> ClientView<'a> {
-    fn of(client: &'a Client, snapshot: &Snapshot) -> ClientView<'a> {
+impl ClientView {
+    fn of(client: &Client, snapshot: &Snapshot) -> ClientView {
         let rules = client.rules.iter().map(|rule| RuleView {
-            prefixes: &rule.prefixes,
-            origins: &rule.origins,
-            neighbors: &rule.neighbors,
+            prefixes: rule.prefixes.clone(),
+            origins: rule.origins.clone(),
+            neighbors: rule.neighbors.clone(),
         });
         ClientView {
-            name: &client.name,
-            origins: &client.origins,
-            neighbors: &client.neighbors,
-            prefixes: &client.prefixes,
-            unannounced: &client.unannounced,
+            name: client.name.clone(),
+            origins: client.origins.clone(),
+            neighbors: client.neighbors.clone(),
+            prefixes: client.prefixes.clone(),
+            unannounced: client.unannounced.clone(),
             rules: rules.collect(),
             min_vantage_points: client.min_vantage_points,
             hold_down: format_duration(client.hold_down),
@@ -73,28 +97,29 @@ impl<'a> ClientView<'a> {
     }
 }
 
-fn list(request: &Request) -> Outcome {
+fn list(request: &Request) -> Outcome<ClientPage> {
     let start = request.optional::<usize>("cursor")?.unwrap_or(0);
     let limit = request.limit()? as usize;
     let snapshot = request.service.daemon.core.settled_snapshot();
     let clients = snapshot.config().clients.iter();
     let mut rest = clients.filter(|client| request.grant.covers(&client.name)).skip(start);
     let items = rest.by_ref().take(limit).map(|client| ClientView::of(client, &snapshot)).collect();
-    json(&Page { items, next: rest.next().map(|_| (start + limit).to_string()) })
+    let next = rest.next().map(|_| (start + limit).to_string());
+    Ok(ClientPage(Page { items, next }))
 }
 
 /// The client that the path names, if the caller may know of it.
-fn named<'a>(request: &Request, snapshot: &'a Snapshot) -> Result<&'a Client, Failure> {
+fn named<'a>(request: &Request, snapshot: &'a Snapshot) -> Outcome<&'a Client> {
     let client = snapshot.rules.client(&request.required::<String>("name")?);
     client.filter(|client| request.grant.covers(&client.name)).ok_or(Failure::not_found("client"))
 }
 
-fn one(request: &Request) -> Outcome {
+fn one(request: &Request) -> Outcome<ClientView> {
     let snapshot = request.service.daemon.core.settled_snapshot();
-    json(&ClientView::of(named(request, &snapshot)?, &snapshot))
+    Ok(ClientView::of(named(request, &snapshot)?, &snapshot))
 }
 
-fn prefixes(request: &Request) -> Outcome {
+fn prefixes(request: &Request) -> Outcome<SeenPage> {
     let (after, limit) = (request.optional("cursor")?, request.limit()? as usize);
     let snapshot = request.snapshot();
     let client = named(request, &snapshot)?;
@@ -105,11 +130,11 @@ fn prefixes(request: &Request) -> Outcome {
     let has_more = items.len() > limit;
     items.truncate(limit);
     let next = items.last().filter(|_| has_more).map(|last| last.prefix.to_string());
-    json(&Page { items, next })
+    Ok(SeenPage(Page { items, next }))
 }
 
 /// The client's prefixes that cover the cursor, and the first `limit` beyond it. A client may have
-/// a million, so they are picked here and not on the core's thread.
+/// a million, so the core is given only these.
 fn reaching_into_page(client: &Client, after: Option<Prefix>, limit: usize) -> Vec<Prefix> {
     let (mut covering, mut beyond) = (BTreeSet::new(), BTreeSet::new());
     for prefix in client.owned() {
@@ -125,19 +150,19 @@ fn reaching_into_page(client: &Client, after: Option<Prefix>, limit: usize) -> V
     covering.into_iter().chain(beyond).collect()
 }
 
-fn seen(request: &Request) -> Outcome {
+fn seen(request: &Request) -> Outcome<SeenRoutes> {
     let prefix: Prefix = request.required("prefix")?;
     let snapshot = request.snapshot();
     if !snapshot.rules.rules_for(prefix).any(|rule| request.grant.covers(&rule.client.name)) {
         return Err(Failure::not_found("prefix among the clients'"));
     }
-    items(&request.service.daemon.core.routes(prefix)?)
+    Ok(SeenRoutes(single_page(request.service.daemon.core.routes(prefix)?)))
 }
 
-fn explain(request: &Request) -> Outcome {
+fn explain(request: &Request) -> Outcome<Explanation> {
     let (prefix, path): (Prefix, AsPath) = (request.required("prefix")?, request.required("path")?);
     if path.asns().next().is_none() {
         return Err(Failure::bad_request("give a path of at least one AS"));
     }
-    json(&request.service.daemon.core.explain(request.grant.clone(), prefix, path)?)
+    Ok(request.service.daemon.core.explain(request.grant.clone(), prefix, path)?)
 }

@@ -1,14 +1,24 @@
 //! The console's files, which are built into the binary.
 
+use schemars::JsonSchema;
+use serde::Serialize;
+
 use crate::api::endpoint::Access::Public;
 use crate::api::endpoint::Endpoint;
-use crate::api::exchange::{Failure, Outcome, Request, json, typed};
+use crate::api::exchange::{Failure, Outcome, Request, with_media_type};
+use crate::api::handler::{Json, Media};
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
-    Endpoint::get("/", Public, page, "text/html", "The console, which holds no data itself"),
-    Endpoint::get("/console/{file}", Public, file, "*/*", "The console's scripts and styles"),
-    Endpoint::get("/api/v1/access", Public, access, "Access", "Whether reading needs a token"),
+    Endpoint::get("getConsole", "/", Public,
+        &Media("text/html", page),
+        "The console, which holds no data itself"),
+    Endpoint::get("getConsoleFile", "/console/{file}", Public,
+        &Media("*/*", file),
+        "The console's scripts and styles"),
+    Endpoint::get("getAccess", "/api/v1/access", Public,
+        &Json::<AccessPolicy>(access),
+        "Whether reading needs a token"),
 ];
 
 macro_rules! files {
@@ -36,19 +46,26 @@ const FILES: &[(&str, &str)] = &files![
 ];
 
 fn page(_: &Request) -> Outcome {
-    typed("text/html; charset=utf-8", include_str!("../console/index.html"))
+    with_media_type("text/html; charset=utf-8", include_str!("../console/index.html"))
 }
 
 fn file(request: &Request) -> Outcome {
     let found = FILES.iter().find(|&&(name, _)| Some(name) == request.text("file"));
     let &(name, text) = found.ok_or(Failure::not_found("file"))?;
     match name.rsplit('.').next() {
-        Some("css") => typed("text/css; charset=utf-8", text),
-        Some("svg") => typed("image/svg+xml", text),
-        _ => typed("text/javascript; charset=utf-8", text),
+        Some("css") => with_media_type("text/css; charset=utf-8", text),
+        Some("svg") => with_media_type("image/svg+xml", text),
+        _ => with_media_type("text/javascript; charset=utf-8", text),
     }
 }
 
-fn access(request: &Request) -> Outcome {
-    json(&serde_json::json!({"anonymous": request.service.settings.allows_anonymous_reading()}))
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Access")]
+struct AccessPolicy {
+    /// Whether reading works without a token.
+    anonymous: bool,
+}
+
+fn access(request: &Request) -> Outcome<AccessPolicy> {
+    Ok(AccessPolicy { anonymous: request.service.settings.allows_anonymous_reading() })
 }

@@ -15,15 +15,17 @@ use crate::access::Grant;
 use crate::api::endpoint::Access::Scoped;
 use crate::api::endpoint::Endpoint;
 use crate::api::exchange::{Outcome, Request};
+use crate::api::handler::Media;
 use crate::daemon::Published;
 
-/// Another process revokes tokens, so it can only be noticed by asking.
+/// Tokens are revoked by another process, so a stream has to poll for that.
 const TOKEN_CHECK_INTERVAL: Duration = Duration::from_millis(300);
 const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(5);
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
-    Endpoint::get("/api/v1/events", Scoped(View), events, "text/event-stream",
+    Endpoint::get("streamEvents", "/api/v1/events", Scoped(View),
+        &Media("text/event-stream", events),
         "Each `incident` and `plan` that changes, each `notification`, and `lagged` if some were missed"),
 ];
 
@@ -58,7 +60,8 @@ async fn revocation(request: Request) {
     loop {
         tokio::time::sleep(TOKEN_CHECK_INTERVAL).await;
         let request = request.clone();
-        if !tokio::task::spawn_blocking(move || request.is_still_allowed()).await.unwrap_or(false) {
+        let check = tokio::task::spawn_blocking(move || request.is_still_allowed());
+        if !check.await.unwrap_or(false) {
             return;
         }
     }

@@ -10,13 +10,16 @@ use super::incidents::{filter, filters_and};
 use crate::access::Action::View;
 use crate::api::endpoint::Access::Scoped;
 use crate::api::endpoint::Endpoint;
-use crate::api::exchange::{LARGEST_PAGE, Outcome, Request, typed};
+use crate::api::exchange::{MAX_PAGE_SIZE, Outcome, Request, with_media_type};
+use crate::api::handler::Media;
 use crate::detect::Incident;
 use crate::store::IncidentFilter;
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
-    Endpoint::get("/api/v1/incidents/export", Scoped(View), export, "text/csv", "All matching incidents, as a file")
+    Endpoint::get("exportIncidents", "/api/v1/incidents/export", Scoped(View),
+        &Media("text/csv", export),
+        "All matching incidents, as a file")
         .query(filters_and![("format", "`csv` (the default), or `json` for one array")]),
 ];
 
@@ -62,7 +65,7 @@ fn export(request: &Request) -> Outcome {
         Format::Json => ("application/json", "attachment; filename=\"incidents.json\""),
     };
     let body = warp::reply::stream(chunks);
-    typed(media_type, warp::reply::with_header(body, "content-disposition", disposition))
+    with_media_type(media_type, warp::reply::with_header(body, "content-disposition", disposition))
 }
 
 /// One page, and the filter for the next. An error breaks the download off, visibly.
@@ -74,7 +77,8 @@ fn chunk(
     if !request.is_still_allowed() {
         return Err(io::ErrorKind::PermissionDenied.into());
     }
-    let page = request.store().incidents(filter.clone(), LARGEST_PAGE).map_err(io::Error::other)?;
+    let page =
+        request.store().incidents(filter.clone(), MAX_PAGE_SIZE).map_err(io::Error::other)?;
     let is_first = filter.cursor.is_none();
     let bytes = match format {
         Format::Csv => csv_rows(&page.items, is_first)?,

@@ -2,22 +2,24 @@
 
 use std::time::Duration;
 
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use crate::access::Action::{Operate, View};
 use crate::api::endpoint::Access::Scoped;
 use crate::api::endpoint::Endpoint;
-use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, items, json};
+use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, single_page};
+use crate::api::handler::{Json, JsonWithBody};
 use crate::config::duration;
-use crate::core::{Command, IncidentAction};
+use crate::core::{Command, IncidentAction, Subject, TimelineEntry};
 use crate::detect::Incident;
 use crate::route::Timestamp;
-use crate::store::IncidentFilter;
+use crate::store::{IncidentFilter, Page};
 
 const MAX_NOTE_CHARS: usize = 2000;
 const MAX_IGNORE: Duration = Duration::from_secs(366 * 86_400);
 
-/// The parameters that [`filter`] reads, and more.
+/// The parameters that [`filter`] reads, followed by the given ones.
 macro_rules! filters_and {
     ($($more:expr),*) => {
         &[
@@ -38,19 +40,34 @@ pub(super) use filters_and;
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
-    Endpoint::get("/api/v1/incidents", Scoped(View), list, "IncidentPage", "Incidents, newest first")
+    Endpoint::get("listIncidents", "/api/v1/incidents", Scoped(View),
+        &Json::<IncidentPage>(list),
+        "Incidents, newest first")
         .query(filters_and![LIMIT, CURSOR]),
-    Endpoint::get("/api/v1/incidents/{id}", Scoped(View), one, "Incident", "An incident, with its witnesses"),
-    Endpoint::get("/api/v1/incidents/{id}/timeline", Scoped(View), timeline, "Timeline", "What happened, oldest first"),
-    Endpoint::post("/api/v1/incidents/{id}/acknowledge", Scoped(Operate), acknowledge, "Incident",
-        "Say that somebody has taken it").body("Note"),
-    Endpoint::post("/api/v1/incidents/{id}/resolve", Scoped(Operate), resolve, "Incident",
-        "End it now; if the route is announced again, that is a new incident").body("Note"),
-    Endpoint::post("/api/v1/incidents/{id}/ignore", Scoped(Operate), ignore, "Incident",
-        "Raise no alarm for it, or for its return, until a time").body("Ignore"),
+    Endpoint::get("getIncident", "/api/v1/incidents/{id}", Scoped(View),
+        &Json::<Incident>(one),
+        "An incident, with its witnesses"),
+    Endpoint::get("getIncidentTimeline", "/api/v1/incidents/{id}/timeline", Scoped(View),
+        &Json::<Timeline>(timeline),
+        "What happened, oldest first"),
+    Endpoint::post("acknowledgeIncident", "/api/v1/incidents/{id}/acknowledge", Scoped(Operate),
+        &JsonWithBody::<Note, Incident>(acknowledge),
+        "Say that somebody has taken it"),
+    Endpoint::post("resolveIncident", "/api/v1/incidents/{id}/resolve", Scoped(Operate),
+        &JsonWithBody::<Note, Incident>(resolve),
+        "End it now; if the route is announced again, that is a new incident"),
+    Endpoint::post("ignoreIncident", "/api/v1/incidents/{id}/ignore", Scoped(Operate),
+        &JsonWithBody::<Ignore, Incident>(ignore),
+        "Raise no alarm for it, or for its return, until a time"),
 ];
 
-pub fn filter(request: &Request) -> Result<IncidentFilter, Failure> {
+#[derive(Serialize, JsonSchema)]
+struct IncidentPage(Page<Incident>);
+
+#[derive(Serialize, JsonSchema)]
+struct Timeline(Page<TimelineEntry>);
+
+pub fn filter(request: &Request) -> Outcome<IncidentFilter> {
     Ok(IncidentFilter {
         clients: request.visible_clients(),
         states: request.variants("state")?,
@@ -65,72 +82,85 @@ pub fn filter(request: &Request) -> Result<IncidentFilter, Failure> {
     })
 }
 
-fn list(request: &Request) -> Outcome {
+fn list(request: &Request) -> Outcome<IncidentPage> {
     let (filter, limit) = (filter(request)?, request.limit()?);
-    json(&request.store().incidents(filter, limit)?)
+    Ok(IncidentPage(request.store().incidents(filter, limit)?))
 }
 
 /// The incident that the path names, if the caller may know of it.
-fn stored(request: &Request) -> Result<Incident, Failure> {
+fn stored(request: &Request) -> Outcome<Incident> {
     let id: String = request.required("id")?;
     let incident = request.store().incident(&id)?;
     incident.filter(|one| request.grant.covers(&one.client)).ok_or(Failure::not_found("incident"))
 }
 
-fn one(request: &Request) -> Outcome {
-    json(&stored(request)?)
+fn one(request: &Request) -> Outcome<Incident> {
+    stored(request)
 }
 
-fn timeline(request: &Request) -> Outcome {
+fn timeline(request: &Request) -> Outcome<Timeline> {
     let id = stored(request)?.id;
-    items(&request.store().timeline(&id)?)
+    Ok(Timeline(single_page(request.store().timeline(&id)?)))
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Note {
     note: Option<String>,
 }
 
 /// Changes an incident that has not ended, puts that on its timeline, and returns it.
-fn act(request: &Request, action: IncidentAction, note: Option<String>) -> Outcome {
+fn act(request: &Request, action: IncidentAction, note: Option<String>) -> Outcome<Incident> {
     if note.as_ref().is_some_and(|note| note.chars().count() > MAX_NOTE_CHARS) {
         stored(request)?;
         return Err(Failure::bad_request(format!("a note may have {MAX_NOTE_CHARS} characters")));
     }
     let id = request.required::<String>("id")?.into();
-    let outcome =
-        request.command(Command::Incident { by: request.grant.clone(), id, action, note });
-    // The store is asked only afterwards, so that it cannot hold up a withdrawal. It tells an
-    // incident that has ended from one that the caller may not know of.
-    outcome.or_else(|failure| stored(request).and(Err(failure)))
+    match request.command(Command::Incident { by: request.grant.clone(), id, action, note }) {
+        Ok(Subject::Incident(incident)) => Ok(*incident),
+        Ok(_) => Err(Failure::internal("the core did not answer with the incident")),
+        Err(failure) => {
+            // An incident that the caller may not know of must be a 404, whatever the core said.
+            // The store is asked only now, so that it cannot hold up a withdrawal.
+            stored(request)?;
+            Err(failure)
+        }
+    }
 }
 
-fn acknowledge(request: &Request) -> Outcome {
-    let Note { note } = request.body()?;
+fn acknowledge(request: &Request, body: Outcome<Note>) -> Outcome<Incident> {
+    let Note { note } = body?;
     act(request, IncidentAction::Acknowledge, note)
 }
 
-fn resolve(request: &Request) -> Outcome {
-    let Note { note } = request.body()?;
+fn resolve(request: &Request, body: Outcome<Note>) -> Outcome<Incident> {
+    let Note { note } = body?;
     act(request, IncidentAction::Resolve, note)
 }
 
-fn ignore(request: &Request) -> Outcome {
-    #[derive(Deserialize)]
-    #[serde(deny_unknown_fields)]
-    struct Ignore {
-        until: Option<Timestamp>,
-        #[serde(default, rename = "for", deserialize_with = "duration::or_never")]
-        duration: Option<Duration>,
-        note: Option<String>,
-    }
+/// Give either `for` or `until`. It may reach at most a year ahead.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct Ignore {
+    until: Option<Timestamp>,
+    /// A duration, such as `4h`.
+    #[serde(default, rename = "for", deserialize_with = "duration::or_never")]
+    #[schemars(with = "String", skip_serializing_if = "Option::is_none")]
+    duration: Option<Duration>,
+    note: Option<String>,
+}
+
+fn ignore(request: &Request, body: Outcome<Ignore>) -> Outcome<Incident> {
     stored(request)?;
-    let (Ignore { until, duration, note }, now) = (request.body()?, Timestamp::now());
-    let until = (until.xor(duration.map(|duration| now + duration)))
-        .filter(|until| (now..=now + MAX_IGNORE).contains(until))
-        .ok_or(Failure::bad_request(
+    let Ignore { until, duration, note } = body?;
+    let now = Timestamp::now();
+    let after_duration = duration.map(|duration| now + duration);
+    match until.xor(after_duration) {
+        Some(until) if (now..=now + MAX_IGNORE).contains(&until) => {
+            act(request, IncidentAction::Ignore { until }, note)
+        }
+        _ => Err(Failure::bad_request(
             "give either `for`, such as \"4h\", or `until`, a time; at most a year from now",
-        ))?;
-    act(request, IncidentAction::Ignore { until }, note)
+        )),
+    }
 }

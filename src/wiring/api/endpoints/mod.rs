@@ -1,4 +1,4 @@
-//! The routes, one file per topic, each beside the JSON schemas of what it takes and returns.
+//! The routes, one file per topic.
 
 mod appliance;
 mod clients;
@@ -6,15 +6,19 @@ mod console;
 mod events;
 mod export;
 mod incidents;
-mod openapi;
 mod plans;
 mod readiness;
 mod routing;
 mod rpki;
 
-use super::endpoint::Endpoint;
+use warp::Reply;
 
-/// The first that matches is taken.
+use super::endpoint::{Access, Endpoint};
+use super::exchange::{Outcome, Request};
+use super::handler::Media;
+use super::openapi;
+
+/// A request goes to the first row that matches it.
 const GROUPS: &[&[Endpoint]] = &[
     appliance::ENDPOINTS,
     clients::ENDPOINTS,
@@ -22,23 +26,103 @@ const GROUPS: &[&[Endpoint]] = &[
     events::ENDPOINTS,
     export::ENDPOINTS,
     incidents::ENDPOINTS,
-    openapi::ENDPOINTS,
+    OPENAPI,
     rpki::ENDPOINTS,
     plans::ENDPOINTS,
     readiness::ENDPOINTS,
     routing::ENDPOINTS,
 ];
 
-const SCHEMAS: &[&str] = &[
-    include_str!("appliance.json"),
-    include_str!("clients.json"),
-    include_str!("incidents.json"),
-    include_str!("rpki.json"),
-    include_str!("plans.json"),
-    include_str!("readiness.json"),
-    include_str!("routing.json"),
+/// It describes all the other routes, so it stands here and not in a file beside them.
+#[rustfmt::skip]
+const OPENAPI: &[Endpoint] = &[
+    Endpoint::get("getOpenApi", "/api/v1/openapi.json", Access::Public, &Media("application/json", describe),
+        "This document"),
 ];
 
 pub fn all() -> impl Iterator<Item = &'static Endpoint> {
     GROUPS.iter().copied().flatten()
+}
+
+fn describe(request: &Request) -> Outcome {
+    let document = openapi::document(all(), &request.service.settings);
+    Ok(warp::reply::json(&document).into_response())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    /// Generated clients name their types after these.
+    const RELEASED_SCHEMAS: &str = "\
+        Error Status Alarm Grant Feeds Feed Access Reloaded Receivers Receiver TestAlert \
+        AuditPage AuditEntry AsFilter ClientPage Client Rule SeenPage Seen SeenOrigin SeenRoutes \
+        SeenRoute Explanation Kind Hop Path IncidentPage Incident Evidence Witness Timeline \
+        TimelineEntry Note Ignore Mode PlanState PlanPage Preview Plan PlannedAnnouncement \
+        Effect Approve Start Switch ReadinessPage ReadinessCounts Readiness Drill DrillPlan \
+        Finding Chore ReadinessFacts Interface EstablishedSession Estimate Neighbors Neighbor \
+        Occurrence Destination Criterion BgpRoute RpkiSources RpkiSource";
+
+    fn document() -> Value {
+        openapi::document(all(), &crate::config::Api::default())
+    }
+
+    #[test]
+    fn every_schema_that_is_named_or_was_released_exists() {
+        let document = document();
+        let text = document.to_string();
+        let references = text.split("#/components/schemas/").skip(1);
+        let named = references.map(|reference| reference.split('"').next().unwrap());
+        for name in named.chain(RELEASED_SCHEMAS.split(' ')) {
+            assert!(document["components"]["schemas"].get(name).is_some(), "{name}");
+        }
+    }
+
+    #[test]
+    fn no_two_types_share_a_schema_name() {
+        let mut generators = openapi::Generators::new();
+        for endpoint in all() {
+            endpoint.handler.answer(&mut generators.answers);
+            endpoint.handler.body(&mut generators.bodies);
+        }
+        let (answers, bodies) = (generators.answers.definitions(), generators.bodies.definitions());
+        for (name, schema) in answers.iter().chain(bodies) {
+            // schemars numbers the second type that asks for a name.
+            assert!(!name.ends_with(char::is_numeric), "{name}");
+            assert!(answers.get(name).is_none_or(|answer| answer == schema), "{name}");
+        }
+    }
+
+    #[test]
+    fn descriptions_hold_no_rust() {
+        let text = document().to_string();
+        for rust in ["[`", "`None`", "`Some", "::"] {
+            assert!(!text.contains(rust), "{rust}");
+        }
+    }
+
+    #[test]
+    fn an_enum_with_documented_variants_is_a_plain_enum() {
+        let state = &document()["components"]["schemas"]["IncidentState"];
+        assert_eq!(state["enum"], serde_json::json!(["open", "ended", "masked"]));
+        assert!(state["description"].as_str().unwrap().starts_with("- `masked`: "));
+    }
+
+    #[test]
+    fn nothing_changes_without_a_token_and_no_route_hides_another() {
+        for (index, endpoint) in all().enumerate() {
+            if endpoint.method != "GET" {
+                let (Access::Scoped(action) | Access::Global(action)) = endpoint.access else {
+                    panic!("{} is public", endpoint.path);
+                };
+                assert_ne!(action, crate::access::Action::View, "{}", endpoint.path);
+            }
+            let first = all().position(|other| {
+                other.method == endpoint.method && other.capture(endpoint.path).is_some()
+            });
+            assert_eq!(first, Some(index), "{}", endpoint.path);
+        }
+    }
 }

@@ -1,49 +1,69 @@
 //! Mitigation: reading plans from the store, what an operator can do to one, and the switch.
 
-use serde::Deserialize;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use crate::access::Action::{Mitigate, View};
 use crate::api::endpoint::Access::{Global, Scoped};
 use crate::api::endpoint::Endpoint;
 use crate::api::estimates::estimated;
-use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request, json};
+use crate::api::exchange::{CURSOR, Failure, LIMIT, Outcome, Request};
+use crate::api::handler::{Json, JsonWithBody};
 use crate::config::Mode;
-use crate::core::{Command, PlanAction};
+use crate::core::{Command, PlanAction, Subject};
 use crate::daemon::Switch;
-use crate::mitigate::{PlanId, PlanRecord};
+use crate::mitigate::{PlanId, PlanRecord, PlanView, Preview};
 use crate::route::Prefix;
+use crate::simulate::Estimated;
 use crate::store::{Page, PlanFilter};
 
 #[rustfmt::skip]
 pub const ENDPOINTS: &[Endpoint] = &[
-    Endpoint::get("/api/v1/plans", Scoped(View), list, "PlanPage", "Plans, newest first").query(&[
+    Endpoint::get("listPlans", "/api/v1/plans", Scoped(View),
+        &Json::<PlanPage>(list),
+        "Plans, newest first").query(&[
         ("state", "Such as `proposed` or `active`; several with commas"),
         ("client", "A client's name"),
         ("incident", "An incident's id"),
         LIMIT,
         CURSOR,
     ]),
-    Endpoint::post("/api/v1/plans", Scoped(Mitigate), start, "Plan",
-        "Start a plan for a client's prefix; it runs until it is stopped").body("Start"),
-    Endpoint::get("/api/v1/plans/preview", Scoped(View), preview, "Preview",
+    Endpoint::post("startPlan", "/api/v1/plans", Scoped(Mitigate),
+        &JsonWithBody::<Start, Estimated>(start),
+        "Start a plan for a client's prefix; it runs until it is stopped"),
+    Endpoint::get("previewPlan", "/api/v1/plans/preview", Scoped(View),
+        &Json::<Preview>(preview),
         "What a plan for a prefix would do").query(&[
         ("prefix", "Required. The prefix to treat as hijacked"),
         ("mode", "`redirect` or `announce`; by default the client's"),
     ]),
-    Endpoint::get("/api/v1/plans/{id}", Scoped(View), one, "Plan", "A plan"),
-    Endpoint::post("/api/v1/plans/{id}/approve", Scoped(Mitigate), approve, "Plan",
-        "Carry it out, exactly as shown").body("Approve"),
-    Endpoint::post("/api/v1/plans/{id}/reject", Scoped(Mitigate), reject, "Plan",
+    Endpoint::get("getPlan", "/api/v1/plans/{id}", Scoped(View),
+        &Json::<Estimated>(one),
+        "A plan"),
+    Endpoint::post("approvePlan", "/api/v1/plans/{id}/approve", Scoped(Mitigate),
+        &JsonWithBody::<Approve, Estimated>(approve),
+        "Carry it out, exactly as shown"),
+    Endpoint::post("rejectPlan", "/api/v1/plans/{id}/reject", Scoped(Mitigate),
+        &Json::<Estimated>(reject),
         "Keep it from starting, unless it is approved after all"),
-    Endpoint::post("/api/v1/plans/{id}/stop", Scoped(Mitigate), stop, "Plan", "Undo it"),
-    Endpoint::get("/api/v1/mitigation", Scoped(View), switch, "Switch", "Whether plans may act"),
-    Endpoint::post("/api/v1/mitigation/stop", Global(Mitigate), stop_all, "Switch",
+    Endpoint::post("stopPlan", "/api/v1/plans/{id}/stop", Scoped(Mitigate),
+        &Json::<Estimated>(stop),
+        "Undo it"),
+    Endpoint::get("getMitigation", "/api/v1/mitigation", Scoped(View),
+        &Json::<Switch>(switch),
+        "Whether plans may act"),
+    Endpoint::post("stopMitigation", "/api/v1/mitigation/stop", Global(Mitigate),
+        &Json::<Switch>(stop_all),
         "Undo every plan, and let none start"),
-    Endpoint::post("/api/v1/mitigation/resume", Global(Mitigate), resume, "Switch",
+    Endpoint::post("resumeMitigation", "/api/v1/mitigation/resume", Global(Mitigate),
+        &Json::<Switch>(resume),
         "Let plans start again"),
 ];
 
-fn list(request: &Request) -> Outcome {
+#[derive(Serialize, JsonSchema)]
+struct PlanPage(Page<Estimated>);
+
+fn list(request: &Request) -> Outcome<PlanPage> {
     let filter = PlanFilter {
         clients: request.visible_clients(),
         states: request.variants("state")?,
@@ -52,83 +72,95 @@ fn list(request: &Request) -> Outcome {
     };
     let limit = request.limit()?;
     let Page { items, next } = request.store().plans(filter, limit)?;
-    json(&Page { items: estimated(request, items)?, next })
+    Ok(PlanPage(Page { items: estimated(request, items)?, next }))
 }
 
-/// If the caller may know of it.
-fn stored(request: &Request, id: &str) -> Result<PlanRecord, Failure> {
+/// The plan with this id, if the caller may know of it.
+fn stored(request: &Request, id: &str) -> Outcome<PlanRecord> {
     let plan = request.store().plan(id)?;
     plan.filter(|plan| request.grant.covers(&plan.client)).ok_or(Failure::not_found("plan"))
 }
 
-fn id(request: &Request) -> Result<PlanId, Failure> {
+fn id(request: &Request) -> Outcome<PlanId> {
     Ok(request.required::<String>("id")?.into())
 }
 
-fn one(request: &Request) -> Outcome {
-    json(&estimated(request, vec![stored(request, &id(request)?)?])?.pop())
+fn one(request: &Request) -> Outcome<Estimated> {
+    let plan = stored(request, &id(request)?)?;
+    estimated(request, vec![plan])?.pop().ok_or(Failure::not_found("plan"))
 }
 
-fn preview(request: &Request) -> Outcome {
+fn preview(request: &Request) -> Outcome<Preview> {
     let (prefix, mode) = (request.required("prefix")?, request.variants("mode")?.pop());
-    json(&request.service.daemon.core.preview(request.grant.clone(), prefix, mode)??)
+    Ok(request.service.daemon.core.preview(request.grant.clone(), prefix, mode)??)
 }
 
 /// Changes a plan, and returns it.
-fn act(request: &Request, action: PlanAction) -> Outcome {
+fn act(request: &Request, action: PlanAction) -> Outcome<Estimated> {
     let named: Vec<PlanId> = action.named_plans().cloned().collect();
-    let outcome = request.command(Command::Plan { by: request.grant.clone(), action });
-    // The store is asked only afterwards, so that it cannot hold up a withdrawal. It tells a plan
-    // that has ended from one that the caller may not know of.
-    if outcome.is_err() {
-        named.iter().try_for_each(|id| stored(request, id).map(drop))?;
+    match request.command(Command::Plan { by: request.grant.clone(), action }) {
+        Ok(Subject::Plan(plan)) => Ok(Estimated { plan: PlanView::from(&*plan), estimate: None }),
+        Ok(_) => Err(Failure::internal("the core did not answer with the plan")),
+        Err(failure) => {
+            // A plan that the caller may not know of must be a 404, whatever the core said.
+            // The store is asked only now, so that it cannot hold up a withdrawal.
+            for id in &named {
+                stored(request, id)?;
+            }
+            Err(failure)
+        }
     }
-    outcome
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Start {
+    /// The prefix to treat as hijacked.
     prefix: Prefix,
+    /// `redirect` or `announce`. By default it is the client's.
     mode: Option<Mode>,
+    /// Overlapping plans to stop in favour of this one.
     #[serde(default)]
     replace: Vec<PlanId>,
 }
 
-fn start(request: &Request) -> Outcome {
-    let Start { prefix, mode, replace } = request.body()?;
+fn start(request: &Request, body: Outcome<Start>) -> Outcome<Estimated> {
+    let Start { prefix, mode, replace } = body?;
     act(request, PlanAction::Start { prefix, mode, replace })
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Approve {
+    /// Overlapping plans to stop in favour of this one.
     #[serde(default)]
     replace: Vec<PlanId>,
 }
 
-fn approve(request: &Request) -> Outcome {
+fn approve(request: &Request, body: Outcome<Approve>) -> Outcome<Estimated> {
     let id = stored(request, &id(request)?)?.id;
-    let Approve { replace } = request.body()?;
+    let Approve { replace } = body?;
     act(request, PlanAction::Approve { id, replace })
 }
 
-fn reject(request: &Request) -> Outcome {
+fn reject(request: &Request) -> Outcome<Estimated> {
     act(request, PlanAction::Reject(id(request)?))
 }
 
-fn stop(request: &Request) -> Outcome {
+fn stop(request: &Request) -> Outcome<Estimated> {
     act(request, PlanAction::Stop(id(request)?))
 }
 
-fn switch(request: &Request) -> Outcome {
-    json(&Switch::of(&request.snapshot(), &request.grant))
+fn switch(request: &Request) -> Outcome<Switch> {
+    Ok(Switch::of(&request.snapshot(), &request.grant))
 }
 
-fn stop_all(request: &Request) -> Outcome {
-    request.command(Command::StopAll { by: request.grant.clone() })
+fn stop_all(request: &Request) -> Outcome<Switch> {
+    request.command(Command::StopAll { by: request.grant.clone() })?;
+    switch(request)
 }
 
-fn resume(request: &Request) -> Outcome {
-    request.command(Command::Resume)
+fn resume(request: &Request) -> Outcome<Switch> {
+    request.command(Command::Resume)?;
+    switch(request)
 }

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use anyhow::{Context, ensure};
 use serde_json::json;
 
+use super::offline;
+use super::options::{ConfigFile, Format};
 use super::remote::Remote;
-use super::{ConfigFile, Format, offline};
 use crate::audit::{Auditor, Counts, Facts, Readiness, Status};
 use crate::config::Config;
 use crate::detect::Rulebook;
@@ -84,12 +85,12 @@ impl Audit {
         }
         match self.remote.connect()?.get("readiness/facts", &[]) {
             Ok(running) => Ok(Facts::Running(running)),
-            // An appliance that was named, or that listens and does not answer, is not simply absent.
+            // Go on without the appliance only if none was named and nothing listens.
             Err(error) if self.remote.url.is_some() || !is_absent(&error) => Err(error),
             Err(error) => {
                 eprintln!("warning: {error:#}");
-                let links = crate::kernel::watch_interfaces()?.borrow().clone();
-                Ok(Facts::Stopped(Arc::unwrap_or_clone(links)))
+                let interfaces = crate::kernel::watch_interfaces()?.borrow().clone();
+                Ok(Facts::Stopped(Arc::unwrap_or_clone(interfaces)))
             }
         }
     }

@@ -8,7 +8,8 @@ use crate::route::Prefix;
 
 pub fn write(out: &mut impl Write, reports: impl Iterator<Item = Readiness>) -> io::Result<()> {
     let mut reports = reports.peekable();
-    let (mut told, mut checklist) = (HashMap::<Finding, Prefix>::new(), Vec::<Chore>::new());
+    let (mut first_shown_for, mut checklist) =
+        (HashMap::<Finding, Prefix>::new(), Vec::<Chore>::new());
     while let Some(Readiness { client, prefix, status, attacks, findings, checklist: chores }) =
         reports.next()
     {
@@ -19,13 +20,13 @@ pub fn write(out: &mut impl Write, reports: impl Iterator<Item = Readiness>) -> 
         }
         for finding in findings {
             let Finding { severity, check, .. } = finding;
-            if let Some(first) = told.get(&finding) {
+            if let Some(first) = first_shown_for.get(&finding) {
                 writeln!(out, "  {severity} {check}: as for {first}")?;
                 continue;
             }
             writeln!(out, "  {severity} {check}: {}\n    Fix: {}", finding.summary, finding.fix)?;
             write_objects(out, &finding.objects)?;
-            told.insert(finding, prefix);
+            first_shown_for.insert(finding, prefix);
         }
         writeln!(out)?;
         for chore in chores {
@@ -35,7 +36,7 @@ pub fn write(out: &mut impl Write, reports: impl Iterator<Item = Readiness>) -> 
             }
         }
         if reports.peek().is_none_or(|next| next.client != client) {
-            told.clear();
+            first_shown_for.clear();
             write_checklist(out, &client, &std::mem::take(&mut checklist))?;
         }
     }

@@ -11,8 +11,9 @@ use crate::route::{AsPath, Asn, Prefix};
 use crate::rpki::{Table, Validity};
 use crate::text::{count, list};
 
-/// A prefix that so much fewer see than the AS's best-seen one may be a leak or a leftover.
-const RARE: usize = 4;
+/// A prefix may be a leak or a leftover if the AS's best-seen prefix has more than this many times
+/// its vantage points.
+const RARITY_FACTOR: usize = 4;
 
 pub struct Drafter<'a> {
     pub survey: &'a Survey,
@@ -43,7 +44,7 @@ impl Drafter<'_> {
             let paths = std::iter::once(AsPath::from_iter([asn])).chain(through);
             let objections: Vec<_> =
                 paths.filter_map(|path| self.objection(prefix, path)).collect();
-            // Within a configured prefix, a new one must repeat the rules that it hides.
+            // A new prefix within a configured one hides that one's rules, so it must repeat them.
             let is_simple = |it: &Explanation| it.scope.is_none_or(|scope| scope == Scope::Exact);
             if self.existing.is_none() || objections.first().is_some_and(is_simple) {
                 rule.prefixes.push(prefix.into());
@@ -95,7 +96,7 @@ impl Drafter<'_> {
             Some(found) if found.validity == Validity::Invalid => {
                 Some(format!("REVIEW: RPKI {found}"))
             }
-            _ if spread * RARE < best => {
+            _ if spread * RARITY_FACTOR < best => {
                 Some(format!("REVIEW: seen by {spread} of {best} vantage points"))
             }
             _ => None,

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::cli::Format;
+use crate::cli::options::Format;
 use crate::detect::{Incident, State};
 use crate::route::format_duration;
 use crate::text::{count, list, printable};

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::row;
-use crate::cli::Format;
+use crate::cli::options::Format;
 use crate::mitigate::{MeasuresView, State};
 use crate::simulate::Estimated;
 use crate::text::{count, list, printable};
@@ -53,7 +53,8 @@ pub fn write_measures(out: &mut dyn Write, measures: &MeasuresView) -> io::Resul
         row(out, "Route", &format!("{} via {next_hop}", list(&measures.kernel_routes)))?;
     }
     for ours in &measures.announcements {
-        let prepended = ours.path.iter().take(1).cycle().take(ours.prepend.into());
+        let own_as = ours.path.first();
+        let prepended = std::iter::repeat_n(own_as, ours.prepend.into()).flatten();
         let hops: Vec<String> = prepended.chain(&ours.path).map(|asn| asn.0.to_string()).collect();
         let path = hops.join(" ");
         let standard = ours.communities.iter().map(ToString::to_string);

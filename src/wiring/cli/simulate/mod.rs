@@ -10,12 +10,12 @@ use std::time::Instant;
 use anyhow::{Context, ensure};
 use serde_json::json;
 
-use super::Format;
+use super::options::Format;
 use crate::route::Asn;
 use crate::simulate::{Network, Parties, Scenario, Simulator, draw_parties, survey};
 use crate::text::count;
 pub use place::Place;
-use report::Report;
+use report::{Report, percent};
 use setting::{Setting, find_all};
 
 #[derive(clap::Args)]
@@ -53,20 +53,21 @@ impl Simulate {
         if let Some(attackers) = self.attackers {
             let draw = (attackers.get(), self.setting.seed);
             let draws = draw_parties(&network, victim, &defenders, draw)?;
-            return self.many(out, &network, &scenario, &draws);
+            return self.report_means(out, &network, &scenario, &draws);
         }
         let (victim, asn) = victim.zip(self.attacker).context("give --victim and --attacker")?;
         let attacker = network.find("attacker", asn)?;
         ensure!(!defenders.contains(&attacker), "{asn} cannot be both attacker and defender");
         let sources = find_all(&network, "source of a path", &self.path)?;
 
-        let (began, mut simulator) = (Instant::now(), Simulator::new(&network));
+        let began = Instant::now();
+        let mut simulator = Simulator::new(&network);
         let outcome = simulator.run(&scenario, &Parties::new(victim, attacker, &defenders))?;
         let counts = outcome.counts();
         report_time(1, began);
         let traces = sources.iter().map(|&source| simulator.traces(&outcome.setup, source));
         let traces = traces.collect();
-        let report = Report { network: &network, outcome, counts, traces, lists: self.list };
+        let report = Report { network: &network, outcome, counts, traces, lists_ases: self.list };
         match self.format {
             Format::Json => writeln!(out, "{}", report.json())?,
             Format::Text => report.show(out)?,
@@ -74,7 +75,7 @@ impl Simulate {
         Ok(())
     }
 
-    fn many(
+    fn report_means(
         &self,
         out: &mut impl Write,
         network: &Network,
@@ -113,8 +114,4 @@ impl Simulate {
 fn report_time(attacks: usize, began: Instant) {
     let milliseconds = began.elapsed().as_secs_f64() * 1e3;
     eprintln!("Simulated {} in {milliseconds:.1} ms.", count(attacks, "attack"));
-}
-
-fn percent(share: f64) -> String {
-    format!("{:.1}%", share * 100.0)
 }

@@ -3,9 +3,9 @@
 use std::io::Write;
 use std::num::NonZeroUsize;
 
-use super::percent;
+use super::report::percent;
 use super::setting::{Setting, find_all};
-use crate::cli::Format;
+use crate::cli::options::Format;
 use crate::route::Asn;
 use crate::simulate::{Placement, Search};
 use crate::text::count;
@@ -71,11 +71,16 @@ fn show(out: &mut impl Write, placement: &Placement) -> std::io::Result<()> {
     )?;
     writeln!(out, "Each row adds a defender. Shares are of the polluted ASes.\n")?;
     writeln!(out, "  k  Searched      Recovered    Best-connected  Recovered")?;
-    for (ours, plain) in placement.searched.iter().zip(&placement.best_connected) {
-        let k = ours.defenders.len();
-        let [added, plain_added] = [ours, plain].map(|it| it.defenders[k - 1].to_string());
-        let [share, plain_share] = [ours, plain].map(|it| percent(it.tested.recovered_share));
-        writeln!(out, "{k:>3}  {added:<13} {share:>9}    {plain_added:<15} {plain_share:>9}")?;
+    for (searched, baseline) in placement.searched.iter().zip(&placement.best_connected) {
+        let k = searched.defenders.len();
+        let [added, baseline_added] =
+            [searched, baseline].map(|it| it.defenders[k - 1].to_string());
+        let [share, baseline_share] =
+            [searched, baseline].map(|it| percent(it.tested.recovered_share));
+        writeln!(
+            out,
+            "{k:>3}  {added:<13} {share:>9}    {baseline_added:<15} {baseline_share:>9}"
+        )?;
     }
     Ok(())
 }

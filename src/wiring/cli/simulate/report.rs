@@ -4,20 +4,24 @@ use std::io::Write;
 
 use serde_json::{Value, json};
 
-use super::percent;
 use crate::mitigate::Reason;
 use crate::route::{AsPath, Asn};
 use crate::simulate::{Counts, Fate, Network, Outcome, Trace};
 use crate::text::list;
 use crate::topology::Node;
 
-/// Of one attack.
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", share * 100.0)
+}
+
+/// The outcome of one attack.
 pub struct Report<'a> {
     pub network: &'a Network,
     pub outcome: Outcome,
     pub counts: Counts,
+    /// For each source: before the attack, during it, and under defence.
     pub traces: Vec<[Trace; 3]>,
-    pub lists: bool,
+    pub lists_ases: bool,
 }
 
 impl Report<'_> {
@@ -25,7 +29,7 @@ impl Report<'_> {
         !self.outcome.setup.defences.is_empty()
     }
 
-    fn those(&self, test: fn(&Outcome, Node) -> bool) -> Vec<Asn> {
+    fn ases_where(&self, test: fn(&Outcome, Node) -> bool) -> Vec<Asn> {
         let nodes = self.network.nodes().filter(|&node| test(&self.outcome, node));
         nodes.map(|node| self.network.asn(node)).collect()
     }
@@ -65,8 +69,8 @@ impl Report<'_> {
             "attack_path": self.attack_path(),
             "plans": Value::from_iter(plans),
             "paths": Value::from_iter(paths),
-            "polluted_ases": self.lists.then(|| self.those(Outcome::is_polluted)),
-            "still_lost_ases": (self.lists && is_defended).then(|| self.those(Outcome::is_still_lost)),
+            "polluted_ases": self.lists_ases.then(|| self.ases_where(Outcome::is_polluted)),
+            "still_lost_ases": (self.lists_ases && is_defended).then(|| self.ases_where(Outcome::is_still_lost)),
         })
     }
 
@@ -80,15 +84,15 @@ impl Report<'_> {
         )?;
         for defence in &setup.defences {
             let (defender, measures) = (self.network.asn(defence.defender), &defence.measures);
-            let mut deeds = Vec::new();
-            deeds.extend(measures.filter.map(|filter| format!("filters {filter}")));
-            deeds.extend(measures.kernel_routes.first().map(|it| format!("redirects {it}")));
-            deeds.extend(measures.announcements.iter().map(|ours| {
+            let mut actions = Vec::new();
+            actions.extend(measures.filter.map(|filter| format!("filters {filter}")));
+            actions.extend(measures.kernel_routes.first().map(|it| format!("redirects {it}")));
+            actions.extend(measures.announcements.iter().map(|ours| {
                 format!("announces {} ({})", ours.prefix, AsPath::from_iter(ours.path.clone()))
             }));
-            let deeds = if deeds.is_empty() { "does nothing".into() } else { list(deeds) };
-            writeln!(out, "{defender} {deeds}.")?;
-            // The next hop is a stand-in, and would only puzzle.
+            let actions = if actions.is_empty() { "does nothing".into() } else { list(actions) };
+            writeln!(out, "{defender} {actions}.")?;
+            // A simulation makes up its next hop, so the reason that names it is left out.
             let is_real = |reason: &&Reason| !matches!(reason, Reason::Redirected { .. });
             for reason in measures.reasons.iter().filter(is_real) {
                 writeln!(out, "  {reason}")?;
@@ -107,10 +111,10 @@ impl Report<'_> {
                 writeln!(out, "{name:<11} {number:>6}  {share:>6} of {of}")?;
             }
         }
-        if self.lists {
-            writeln!(out, "\nPolluted: {}", list(self.those(Outcome::is_polluted)))?;
+        if self.lists_ases {
+            writeln!(out, "\nPolluted: {}", list(self.ases_where(Outcome::is_polluted)))?;
             if self.is_defended() && counts.still_lost > 0 {
-                writeln!(out, "Still lost: {}", list(self.those(Outcome::is_still_lost)))?;
+                writeln!(out, "Still lost: {}", list(self.ases_where(Outcome::is_still_lost)))?;
             }
         }
         self.traces.iter().try_for_each(|traces| self.show_traces(out, traces))
@@ -120,10 +124,10 @@ impl Report<'_> {
         writeln!(out, "\nPackets from {}", traces[0].hops[0])?;
         let phases = ["before", "during", "after"].into_iter().zip(traces);
         for (phase, Trace { hops, fate }) in phases.take(if self.is_defended() { 3 } else { 2 }) {
-            let mut way = hops[0].0.to_string();
+            let mut hop_list = hops[0].0.to_string();
             for &[from, to] in hops.array_windows() {
                 let is_link = self.network.graph.role(from, to).is_some();
-                way += &format!(" {}{}", if is_link { "" } else { "(tunnel) " }, to.0);
+                hop_list += &format!(" {}{}", if is_link { "" } else { "(tunnel) " }, to.0);
             }
             let fate = match fate {
                 Fate::Arrives => "arrive",
@@ -131,7 +135,7 @@ impl Report<'_> {
                 Fate::Loops => "loop",
                 Fate::NoRoute => "no route",
             };
-            writeln!(out, "  {phase:<7} {fate:<9} {way}")?;
+            writeln!(out, "  {phase:<7} {fate:<9} {hop_list}")?;
         }
         Ok(())
     }

@@ -118,10 +118,10 @@ fn roa(text: &str) -> anyhow::Result<Vrp> {
     Ok(Vrp { prefix, max_length, asn: asn.parse()? })
 }
 
-/// In the given order, each once.
-pub fn find_all(network: &Network, part: &str, asns: &[Asn]) -> anyhow::Result<Vec<Node>> {
-    let mut met = std::collections::HashSet::new();
-    asns.iter().filter(|&&asn| met.insert(asn)).map(|&asn| network.find(part, asn)).collect()
+/// The nodes of these ASes, in the given order and each once. An error calls the AS a `role`.
+pub fn find_all(network: &Network, role: &str, asns: &[Asn]) -> anyhow::Result<Vec<Node>> {
+    let mut seen = std::collections::HashSet::new();
+    asns.iter().filter(|&&asn| seen.insert(asn)).map(|&asn| network.find(role, asn)).collect()
 }
 
 impl Setting {
@@ -140,7 +140,8 @@ impl Setting {
             allow_invalid: self.allow_invalid,
             roas: (!self.roa.is_empty()).then(|| self.roa.clone()),
         };
-        scenario.check().map(|()| scenario)
+        scenario.check()?;
+        Ok(scenario)
     }
 
     pub fn network(&self) -> anyhow::Result<Network> {
@@ -157,14 +158,16 @@ impl Setting {
         let mut network = Network::new(Arc::new(graph), policy);
         if let Some(longest) = self.longest {
             let family = self.prefix.family();
-            let most = family.max_length();
-            ensure!((1..=most).contains(&longest), "for {family}, --longest is 1 to {most}");
+            let max = family.max_length();
+            ensure!((1..=max).contains(&longest), "for {family}, --longest is 1 to {max}");
             network.longest[family as usize] = longest;
         }
         for node in find_all(&network, "validating AS", &self.rov)? {
             network.drops_invalid[node as usize] = true;
         }
-        self.rov_share.into_iter().for_each(|share| network.validate_at_random(share, self.seed));
+        if let Some(share) = self.rov_share {
+            network.validate_at_random(share, self.seed);
+        }
         network.loyal = find_all(&network, "loyal AS", &self.only_from_defender)?;
         network.victim_is_unfiltered = self.unfiltered_victim;
 
