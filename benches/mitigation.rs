@@ -11,9 +11,10 @@ mod support;
 #[path = "speaker/table.rs"]
 mod table;
 
+use std::fs;
 use std::io::Write;
 use std::net::Shutdown;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -22,13 +23,27 @@ use defended::{ATTACKER, FIRST_HIJACKED, UPSTREAM, address, asn, establish};
 use support::appliance::Appliance;
 use support::bgp::{self, UPDATE, Update};
 use support::namespace::Namespace;
+use support::wait_until;
 
 const RUNS: usize = 5;
+const LARGE_RUNS: usize = 2;
 const ATTACKS_WHEN_IDLE: u32 = 50;
-const MAX_ATTACKS: u32 = 1000;
+const MAX_ATTACKS: u32 = 4000;
 const PAUSE: Duration = Duration::from_millis(20);
 
 const FEEDER: u8 = 4;
+const MANY_PREFIXES: u32 = 1_000_000;
+/// For what a change sets off in the background.
+const AFTERMATH: Duration = Duration::from_secs(2);
+
+/// What else the appliance has to do.
+#[derive(Clone, Copy)]
+enum Load<'a> {
+    Idle,
+    Table(&'a [u8]),
+    /// With a million more prefixes, each with a ROA: takes in the change that this makes.
+    Change(fn(&Appliance)),
+}
 
 const CONFIG: &str = "
     neighbor = [
@@ -38,7 +53,7 @@ const CONFIG: &str = "
     ]
     speaker = {asn = 64496, router_id = '192.0.2.1'}
     kernel = {install = 'all'}
-    mitigation = {max_routes_per_client = 1000, max_announcements_per_minute = 1000}
+    mitigation = {max_routes = 4000, max_routes_per_client = 4000, max_announcements_per_minute = 9000}
     [[client]]
     name = 'acme'
     origins = [64500]
@@ -48,11 +63,46 @@ const CONFIG: &str = "
     approval = 'auto'
 ";
 
-/// Attacks a fresh appliance one /24 after another: a fixed number of times or, if there is a
-/// `table`, until all of that has reached the upstream.
-fn run(table: Option<&[u8]>) -> Vec<Duration> {
+fn start_with_many_prefixes(inside: &Namespace) -> Appliance<'_> {
+    let prefix = |n: u32| format!("2001:db8:{:x}:{:x}::/56", n >> 8, (n & 255) << 8);
+    let folder = tempfile::tempdir().unwrap();
+    let roas =
+        String::from_iter((0..MANY_PREFIXES).map(|n| format!("AS64510,{},56,x\n", prefix(n))));
+    let header = "ASN,IP Prefix,Max Length,Trust Anchor";
+    fs::write(folder.path().join("roas.csv"), format!("{header}\n{roas}")).unwrap();
+    let prefixes = Vec::from_iter((0..MANY_PREFIXES).map(prefix));
+    let config = format!(
+        "rpki = {{sources = ['roas.csv']}}\n{CONFIG}\n\
+         [[client]]\nname = 'many'\norigins = [64510]\nprefixes = {prefixes:?}\n"
+    );
+    Appliance::start_with(folder, Some(inside), &config)
+}
+
+fn add_a_roa(appliance: &Appliance) {
+    let roas = fs::read_to_string(appliance.path("roas.csv")).unwrap();
+    fs::write(appliance.path("next.csv"), roas + "AS64511,2001:db8::/56,56,x\n").unwrap();
+    // Or the appliance's next sync would wait for these 40 MB as well.
+    fs::File::open(appliance.path("next.csv")).unwrap().sync_all().unwrap();
+    fs::rename(appliance.path("next.csv"), appliance.path("roas.csv")).unwrap();
+    wait_until("the ROA's warning", || !appliance.items("incidents?kind=rpki").is_empty());
+}
+
+fn reload_with_a_new_client(appliance: &Appliance) {
+    let mut file = fs::File::options().append(true).open(appliance.path("routeward.toml")).unwrap();
+    file.write_all(b"[[client]]\nname = 'new'\norigins = [64511]\nprefixes = ['9.0.0.0/8']\n")
+        .unwrap();
+    appliance.post("reload", serde_json::json!({})).ok();
+}
+
+/// Attacks a fresh appliance one /24 after another: a fixed number of times if it is idle, and
+/// otherwise until it has dealt with the load.
+fn run(load: Load) -> Vec<Duration> {
     let (inside, outside) = defended::namespaces(5);
-    let _appliance = Appliance::start_in(&inside, CONFIG);
+    let appliance = match load {
+        Load::Change(_) => start_with_many_prefixes(&inside),
+        _ => Appliance::start_in(&inside, CONFIG),
+    };
+    let has_changed = &AtomicBool::new(false);
     let [attacker, mut upstream, feeder] =
         [ATTACKER, UPSTREAM, FEEDER].map(|neighbor| establish(&outside, neighbor));
     let upstream_socket = upstream.stream().try_clone().unwrap();
@@ -71,10 +121,19 @@ fn run(table: Option<&[u8]>) -> Vec<Duration> {
                 }
             }
         });
-        scope.spawn(|| feeder.stream().write_all(table.unwrap_or_default()).unwrap());
-        let goes_on = |&attack: &u32| match table {
-            Some(_) => relayed.load(Ordering::Relaxed) < table::PREFIXES,
-            None => attack < ATTACKS_WHEN_IDLE,
+        scope.spawn(|| match load {
+            Load::Idle => {}
+            Load::Table(table) => feeder.stream().write_all(table).unwrap(),
+            Load::Change(change) => {
+                change(&appliance);
+                thread::sleep(AFTERMATH);
+                has_changed.store(true, Ordering::Relaxed);
+            }
+        });
+        let goes_on = |&attack: &u32| match load {
+            Load::Idle => attack < ATTACKS_WHEN_IDLE,
+            Load::Table(_) => relayed.load(Ordering::Relaxed) < table::PREFIXES,
+            Load::Change(_) => !has_changed.load(Ordering::Relaxed),
         };
         let attack = |number: u32| {
             thread::sleep(PAUSE);
@@ -97,8 +156,13 @@ fn main() {
     let table = table::updates(asn(FEEDER), address(FEEDER), table::PREFIXES, 0);
     println!("| The appliance is | Attacks | Median | 90th percentile | Slowest |");
     println!("|---|---|---|---|---|");
-    for (name, table) in [("idle", None), ("loading a full table", Some(&table[..]))] {
-        let mut times: Vec<Duration> = (0..RUNS).flat_map(|_| run(table)).collect();
+    for (name, load, runs) in [
+        ("idle", Load::Idle, RUNS),
+        ("loading a full table", Load::Table(&table), RUNS),
+        ("taking in one ROA, with a million prefixes", Load::Change(add_a_roa), LARGE_RUNS),
+        ("reloading a million prefixes", Load::Change(reload_with_a_new_client), LARGE_RUNS),
+    ] {
+        let mut times: Vec<Duration> = (0..runs).flat_map(|_| run(load)).collect();
         times.sort_unstable();
         let at = |percent: usize| times[(times.len() - 1) * percent / 100].as_secs_f64() * 1000.0;
         let (count, median, high, slowest) = (times.len(), at(50), at(90), at(100));

@@ -9,7 +9,7 @@ use crate::mitigate::{self, Halt, PlanId, PlanRecord};
 use crate::route::{Asn, Prefix, Timestamp};
 
 /// Beyond this many items, history is given up and only the present is kept.
-pub(super) const MAX_PENDING: usize = 50_000;
+const MAX_PENDING: usize = 50_000;
 
 /// Incidents, plans and routes are kept in their latest version only.
 #[derive(Debug, Default)]
@@ -100,4 +100,39 @@ fn keep_last<T, K: Ord>(items: &mut Vec<T>, key: impl Fn(&T) -> K) {
     items.reverse();
     items.retain(|item| seen.insert(key(item)));
     items.reverse();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::alert::Standing;
+    use crate::testing::{at, incident};
+
+    fn tell(pending: &mut Pending, incident: &Incident, event: &str) {
+        pending.incidents.insert(incident.id.clone(), incident.clone());
+        pending
+            .timeline
+            .push((incident.id.clone(), TimelineEntry::new(at(0), event, event.into())));
+        pending.alerts.push(Alert::about(incident, event, Standing::Firing, at(0)));
+    }
+
+    #[test]
+    fn when_it_is_full_history_goes_and_the_present_stays() {
+        let ended = |target| Incident { state: detect::State::Ended, ..incident("acme", target) };
+        let (open, stored, fleeting) =
+            (incident("acme", "10.0.0.0/8"), ended("11.0.0.0/8"), ended("12.0.0.0/8"));
+        let opened = vec![open.id.clone(), fleeting.id.clone()];
+        let mut pending = Pending { opened, ..Pending::default() };
+        tell(&mut pending, &open, "opened");
+        tell(&mut pending, &fleeting, "ended");
+        tell(&mut pending, &stored, "ended");
+        assert_eq!(pending.shed_history(at(0)), 0);
+
+        pending.timeline.extend(vec![(open.id.clone(), TimelineEntry::default()); MAX_PENDING]);
+        tell(&mut pending, &open, "escalated");
+        assert_eq!(pending.shed_history(at(0)), MAX_PENDING + 5);
+        let batch = pending.into_batch();
+        assert_eq!(batch.incidents, [open, stored]);
+        assert_eq!(Vec::from_iter(batch.alerts.iter().map(|it| &it.event)), ["ended", "escalated"]);
+    }
 }

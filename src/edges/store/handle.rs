@@ -33,8 +33,8 @@ const FILE: &str = "routeward.db";
 const TRUSTED: &str = "rpki/trusted";
 const MAX_QUEUED_JOBS: usize = 1024;
 const MAX_IDLE_READERS: usize = 2;
-/// How long a read waits for the writer, in whose memory the database is during an outage.
-const READ_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long somebody who is waiting for an answer waits for the writer.
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Store {
     path: PathBuf,
@@ -171,7 +171,7 @@ impl Store {
             return Ok(value);
         }
         // The writer knows what to do about trouble.
-        self.ask_writer(READ_TIMEOUT, move |writer| writer.read(query))
+        self.ask_writer(ANSWER_TIMEOUT, move |writer| writer.read(query))
     }
 
     /// `None` while the file cannot be read, or is behind the writer's memory.
@@ -227,7 +227,8 @@ impl Store {
 
     /// For an alert that the core has no part in, such as a test.
     pub fn enqueue(&self, alert: Alert, receivers: Vec<Receiver>) -> Result<Vec<Place>> {
-        self.write(move |db| outbox::enqueue(db, &alert, &receivers))
+        let enqueue = move |db: &Connection| outbox::enqueue(db, &alert, &receivers);
+        self.ask_writer(ANSWER_TIMEOUT, move |writer| writer.write(enqueue))
     }
 
     /// The oldest that wait for this receiver, each with its place.

@@ -8,3 +8,4 @@ mod network;
 mod operating;
 mod origin;
 mod readiness;
+mod store;

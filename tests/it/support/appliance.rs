@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use super::disk::HangingDisk;
 use super::namespace::{Namespace, Process};
 use super::{binary, routeward, succeed, wait_for};
 
@@ -90,6 +91,7 @@ fn launch(folder: &Path, namespace: Option<&Namespace>) -> (Process, String) {
         command.env("FAKETIME_TIMESTAMP_FILE", folder.join(CLOCK_FILE));
         command.envs([("FAKETIME_NO_CACHE", "1"), ("FAKETIME_DONT_FAKE_MONOTONIC", "1")]);
     }
+    HangingDisk::preload_if_built(folder, &mut command);
     let mut process = Process::spawn(&mut command, &log);
     let url = wait_for("the appliance to start", || {
         assert!(process.is_running(), "the appliance stopped");

@@ -6,7 +6,6 @@ use super::disk::Mood;
 use super::network::{Attack, OWN_SESSION};
 use super::rig::{Rig, operator};
 use crate::core::journal::STORE_TIMEOUT;
-use crate::core::pending::MAX_PENDING;
 use crate::core::replies::WITHDRAWAL_REPLY_TIMEOUT;
 use crate::core::{Command, Health, IncidentAction, Input, PlanAction};
 use crate::detect::IncidentId;
@@ -104,26 +103,6 @@ fn a_new_announcement_waits_for_the_disk_and_follows_it_promptly() {
         rig.pass(MOMENT);
         assert_eq!(rig.announced.len(), 2, "{mood:?}");
     }
-}
-
-#[test]
-fn what_waits_for_a_hanging_store_is_bounded_and_the_present_survives() {
-    let mut rig = mitigating_on_a_hanging_store();
-    let id = first_incident(&rig);
-    rig.pass(STORE_TIMEOUT);
-    for _ in 0..MAX_PENDING {
-        rig.command(on_incident(id.clone(), IncidentAction::Acknowledge));
-        if rig.snapshot.shed > 0 {
-            break;
-        }
-    }
-    assert!(rig.snapshot.shed > 0);
-    rig.disk.mood = Mood::Sound;
-    rig.settle();
-    rig.pass(MOMENT);
-    let tables = &rig.disk.durable;
-    assert!(tables.incidents[&id].acknowledged.is_some());
-    assert_eq!(tables.firing.keys().filter(|key| key.starts_with("incident/")).count(), 2);
 }
 
 #[test]
