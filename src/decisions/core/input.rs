@@ -76,5 +76,7 @@ pub enum Output {
     DataPlane(DesiredRoutes),
     Snapshot(Arc<Snapshot>),
     Store(Arc<Batch>),
+    /// Alerts that a hanging or failing store holds up, for the log. They stay in their batch.
+    Unstored(Vec<Alert>),
     Reply(Ticket, Reply),
 }

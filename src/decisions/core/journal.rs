@@ -81,6 +81,12 @@ pub(super) struct Journal {
     trouble: Option<StoreTrouble>,
     /// Engaged plans that the store holds in memory only.
     in_memory: BTreeMap<PlanId, PlanRecord>,
+    /// The last batch that is known to be on the disk, and the last that stops or resumes mitigation.
+    last_durable: u64,
+    last_halt: u64,
+    /// How many alerts there have been, and how many when the stuck ones were last taken.
+    alerts_made: usize,
+    alerts_logged: usize,
     recorded: HashMap<IncidentId, Recorded>,
     tally: Arc<Tally>,
     stored_tally: Arc<Tally>,
@@ -100,6 +106,10 @@ impl Journal {
             rests_until: Timestamp::EPOCH,
             trouble: None,
             in_memory: BTreeMap::new(),
+            last_durable: 0,
+            last_halt: 0,
+            alerts_made: 0,
+            alerts_logged: 0,
             recorded: HashMap::default(),
             tally: Arc::default(),
             stored_tally: Arc::default(),
@@ -121,6 +131,7 @@ impl Journal {
     }
 
     pub fn alert(&mut self, alert: Alert) {
+        self.alerts_made += 1;
         self.pending.alerts.push(alert.with_id(self.alert_ids.u128(..)));
     }
 
@@ -216,6 +227,7 @@ impl Journal {
         }
         if changes.halt.is_some() {
             self.pending.halt = changes.halt;
+            self.last_halt = self.covering_number();
         }
     }
 
@@ -299,6 +311,7 @@ impl Journal {
         let took = now.since(sent_at.unwrap_or(now));
         self.rests_until = now + MAX_REST.min(took * 2);
         self.trouble = None;
+        self.last_durable = batch.number;
         std::mem::take(&mut self.in_memory).into_values().collect()
     }
 
@@ -311,6 +324,23 @@ impl Journal {
         if self.outstanding.is_some() {
             self.shed += self.pending.shed_history(self.last_made_at) as u64;
         }
+    }
+
+    /// While the store is stuck: the alerts that wait for it, each once.
+    pub fn take_stuck_alerts(&mut self) -> Option<Vec<Alert>> {
+        if !self.is_stuck() || self.alerts_logged == self.alerts_made {
+            return None;
+        }
+        let new = self.alerts_made - std::mem::replace(&mut self.alerts_logged, self.alerts_made);
+        let outstanding = self.outstanding.iter().flat_map(|it| &it.batch.alerts);
+        let mut alerts =
+            Vec::from_iter(outstanding.chain(&self.pending.alerts).rev().take(new).cloned());
+        alerts.reverse();
+        Some(alerts)
+    }
+
+    pub fn is_halt_durable(&self) -> bool {
+        self.last_halt <= self.last_durable
     }
 
     pub fn trouble(&self) -> Option<&StoreTrouble> {

@@ -81,8 +81,7 @@ impl Lookup<'_> {
     ) -> Vec<SeenPrefix> {
         let (rib, rules) = (self.context.engine.rib(), self.context.engine.rulebook());
         let is_listed = |&prefix: &Prefix| {
-            Some(prefix) > after
-                && rib.routes(prefix).next().is_some()
+            rib.routes(prefix).next().is_some()
                 && rules.rules_for(prefix).any(|rule| rule.client.name == client)
         };
         let mut first = BTreeSet::new();
@@ -91,7 +90,7 @@ impl Lookup<'_> {
                 break;
             }
             first.extend((Some(own) > after).then_some(own));
-            first.extend(rib.prefixes_within(own).filter(is_listed).take(limit));
+            first.extend(rib.prefixes_within_after(own, after).filter(is_listed).take(limit));
             while first.len() > limit {
                 first.pop_last();
             }

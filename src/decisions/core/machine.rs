@@ -23,6 +23,8 @@ use crate::rpki::Table;
 const STEP_INTERVAL: Duration = Duration::from_millis(100);
 /// A change that is no event, such as one more vantage point, may wait this long to be recorded.
 const RECORD_DELAY: Duration = Duration::from_millis(50);
+/// A probe exposes traffic, so during one every change counts sooner.
+const PROBE_RECORD_DELAY: Duration = Duration::from_millis(5);
 const ALARM_INTERVAL: Duration = Duration::from_millis(500);
 
 /// All that plans rest on.
@@ -202,7 +204,7 @@ impl Core {
         self.journal.watch_store(now);
         if self.record_due().is_some_and(|due| due <= now) {
             self.decide(now);
-        } else if self.step_due <= now || self.has_backlog() || self.is_probe_disturbed() {
+        } else if self.step_due <= now || self.has_backlog() {
             self.step_plans(now);
         }
         if self.alarms_due <= now && !self.is_stopping {
@@ -213,6 +215,7 @@ impl Core {
         let batch = self.journal.next_batch(self.is_stopping || !self.replies.is_empty(), now);
         outputs.push(Output::Snapshot(Arc::new(self.snapshot(now))));
         outputs.extend(batch.map(Output::Store));
+        outputs.extend(self.journal.take_stuck_alerts().map(Output::Unstored));
         let replies = self.replies.release(self.journal.shown_number(), now);
         outputs.extend(replies.map(|(ticket, reply)| Output::Reply(ticket, reply)));
         outputs
@@ -231,11 +234,6 @@ impl Core {
         self.facts.engine.has_backlog() || self.mitigator.has_backlog() && !self.is_stopping
     }
 
-    /// A probe exposes traffic, so during one every change counts at once.
-    fn is_probe_disturbed(&self) -> bool {
-        self.changed_since.is_some() && self.mitigator.is_probing()
-    }
-
     fn note_changes(&mut self, now: Timestamp) {
         if self.facts.engine.has_changes() {
             self.changed_since.get_or_insert(now);
@@ -244,8 +242,13 @@ impl Core {
 
     fn record_due(&self) -> Option<Timestamp> {
         let since = self.changed_since?;
-        let is_urgent = self.facts.engine.has_events() || self.is_stopping;
-        Some(if is_urgent { since } else { since + RECORD_DELAY })
+        if self.facts.engine.has_events() || self.is_stopping {
+            Some(since)
+        } else if self.mitigator.is_probing() {
+            Some(since + PROBE_RECORD_DELAY)
+        } else {
+            Some(since + RECORD_DELAY)
+        }
     }
 
     /// Records what the engine has changed, and lets the plans follow.
@@ -343,7 +346,6 @@ impl Core {
     /// After the rules or the RPKI have changed.
     fn adopt_knowledge(&mut self, ticket: Ticket, now: Timestamp) {
         self.facts.adopt_rpki();
-        // Open incidents come first, so no plan is made for one that is now allowed.
         self.facts.engine.work_off_backlog();
         self.decide(now);
         // Such a change may withdraw, and the next one waits for this reply.
@@ -396,6 +398,7 @@ impl Core {
             incidents: self.journal.shown_tally(),
             plans: self.plans.clone(),
             store_trouble: self.store_trouble(),
+            is_halt_durable: self.journal.is_halt_durable(),
             shed: self.journal.shed,
             sightings: self.sightings,
             disregarded: engine.disregarded(),

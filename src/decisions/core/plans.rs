@@ -67,10 +67,7 @@ pub struct PlanSummary {
 impl PlanSummary {
     pub(super) fn update(&mut self, mitigator: &Mitigator, started_at: Timestamp, now: Timestamp) {
         self.halt = mitigator.halt().cloned();
-        self.by_state.clear();
-        for plan in mitigator.plans() {
-            *self.by_state.entry(plan.state).or_default() += 1;
-        }
+        self.by_state.clone_from(mitigator.count_by_state());
 
         self.worst_effect.clear();
         for plan in mitigator.busy_plans() {

@@ -30,6 +30,8 @@ pub struct Snapshot {
     pub plans: Arc<PlanSummary>,
     /// Why what happens now would not survive a restart.
     pub store_trouble: Option<String>,
+    /// Whether a restart would find mitigation stopped or running, as it is now.
+    pub is_halt_durable: bool,
     /// Items of history that were given up because the store took too long.
     pub shed: u64,
 

@@ -10,6 +10,7 @@ use super::touched::Touched;
 use super::upkeep::Upkeep;
 use super::walk::{Flushing, Position, Readmission, Rejudging};
 use super::warnings::WarningReview;
+use crate::route::Prefix;
 
 /// If more changes than this are waiting, one walk through everything replaces them.
 const MAX_WAITING_CHANGES: usize = 16;
@@ -45,6 +46,12 @@ pub(super) struct Backlog {
 impl Backlog {
     pub fn is_empty(&self) -> bool {
         self.jobs.is_empty()
+    }
+
+    pub fn awaits_rejudging(&self, prefix: Prefix) -> bool {
+        self.jobs
+            .iter()
+            .any(|job| matches!(job, Job::Rejudge(walk) if walk.has_yet_to_judge(prefix)))
     }
 
     pub fn rejudge(&mut self, touched: Touched) {

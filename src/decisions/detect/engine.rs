@@ -233,6 +233,7 @@ impl Engine {
     }
 
     /// Compares, reloads and finishes the backlog, all on the caller's thread.
+    #[cfg(test)]
     pub fn reload_at_once(&mut self, rulebook: Arc<Rulebook>) {
         let table = self.rpki().map(|table| &**table);
         self.reload(RulesChange::between(self.rulebook(), rulebook, table));
@@ -267,6 +268,12 @@ impl Engine {
     /// Until a source delivers, origins that this table authorises stay trusted.
     pub fn recall_trust(&mut self, table: Table) {
         self.pipeline.knowledge.lapsed_table = Some(Arc::new(table));
+    }
+
+    /// Whether an incident on this prefix may still bear a verdict from before a change of the
+    /// rules or the RPKI.
+    pub fn awaits_rejudging(&self, prefix: Prefix) -> bool {
+        self.backlog.awaits_rejudging(prefix)
     }
 
     pub fn relationships(&self) -> Option<&Arc<Relationships>> {

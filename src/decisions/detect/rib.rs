@@ -128,6 +128,17 @@ impl AdjRibIn {
         self.entries.within(outer).map(|(prefix, _)| prefix)
     }
 
+    /// Those of [`AdjRibIn::prefixes_within`] that sort after `after`, without walking the others.
+    pub fn prefixes_within_after(
+        &self,
+        outer: Prefix,
+        after: Option<Prefix>,
+    ) -> impl Iterator<Item = Prefix> {
+        let start =
+            after.filter(|&after| after >= outer).map_or(Cursor::Included(outer), Cursor::Excluded);
+        self.iter_from(start).map(|(prefix, _)| prefix).take_while(move |&it| outer.covers(it))
+    }
+
     /// Every prefix that covers `inner`, itself included, and has a route or a remembered
     /// withdrawal.
     pub fn prefixes_covering(&self, inner: Prefix) -> impl Iterator<Item = Prefix> {

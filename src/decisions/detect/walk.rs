@@ -1,6 +1,6 @@
 //! Jobs that go through the RIB with a cursor, a slice at a time.
 
-use std::ops::Bound;
+use std::ops::{Bound, RangeBounds};
 
 use super::budget::{Budget, Cursor, Progress, cost};
 use super::pipeline::Pipeline;
@@ -45,6 +45,12 @@ pub(super) struct Rejudging {
 impl Rejudging {
     pub fn new(touched: Touched, recounts_floods: bool) -> Rejudging {
         Rejudging { touched, recounts_floods, position: Position::START }
+    }
+
+    /// For a prefix that has an incident.
+    pub fn has_yet_to_judge(&self, prefix: Prefix) -> bool {
+        let Position::Incidents(cursor) = self.position else { return false };
+        (cursor, Bound::Unbounded).contains(&prefix) && self.touched.overlaps(prefix)
     }
 
     pub fn work(&mut self, pipeline: &mut Pipeline, budget: &mut Budget) -> Progress {

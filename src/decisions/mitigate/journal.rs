@@ -38,9 +38,3 @@ pub struct Changes {
     /// `Some` if mitigation was halted or resumed.
     pub halt: Option<Option<Halt>>,
 }
-
-impl Changes {
-    pub fn is_empty(&self) -> bool {
-        self.plans.is_empty() && self.own_routes.is_empty() && self.halt.is_none()
-    }
-}

@@ -119,6 +119,10 @@ fn operate(transition: &mut Transition, plan: &mut Plan, due_for_probe: &BTreeSe
 /// Announces, unless old evidence, damping or the rate holds the plan back.
 fn activate(transition: &mut Transition, plan: &mut Plan) {
     let context = transition.context;
+    // New rules or ROAs may allow the route, and the engine is about to find that out.
+    if plan.incident.is_some() && context.engine.awaits_rejudging(plan.prefix) {
+        return;
+    }
     let evidence_age = context.safeguards().evidence_age;
     let was_active_lately =
         plan.last_active_at.is_some_and(|at| context.now.since(at) <= evidence_age);

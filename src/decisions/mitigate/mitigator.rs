@@ -136,6 +136,10 @@ impl Mitigator {
     }
 
     /// Those that have not ended.
+    pub fn count_by_state(&self) -> &BTreeMap<State, usize> {
+        self.plans.count_by_state()
+    }
+
     pub fn plan(&self, id: &str) -> Option<&Plan> {
         self.plans.get(id)
     }

@@ -16,6 +16,7 @@ pub(super) struct PlanTable {
     by_incident: HashMap<IncidentId, PlanId>,
     by_prefix: PrefixMap<BTreeSet<PlanId>>,
     busy: BTreeSet<PlanId>,
+    by_state: BTreeMap<State, usize>,
 }
 
 impl PlanTable {
@@ -36,6 +37,10 @@ impl PlanTable {
         self.busy.iter().filter_map(|id| self.plans.get(id))
     }
 
+    pub fn count_by_state(&self) -> &BTreeMap<State, usize> {
+        &self.by_state
+    }
+
     pub fn of_incident(&self, incident: &IncidentId) -> Option<&Plan> {
         self.plans.get(self.by_incident.get(incident)?)
     }
@@ -53,6 +58,12 @@ impl PlanTable {
     /// Adds a plan, or replaces its earlier version. A plan that has ended is removed.
     pub fn put(&mut self, plan: Plan) {
         let id = plan.id.clone();
+        if let Some(earlier) = self.plans.get(&id) {
+            *self.by_state.entry(earlier.state).or_default() -= 1;
+        }
+        if plan.state != State::Ended {
+            *self.by_state.entry(plan.state).or_default() += 1;
+        }
         if plan.is_busy() {
             self.busy.insert(id.clone());
         } else {

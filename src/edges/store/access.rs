@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard};
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use rusqlite::Connection;
@@ -40,13 +41,21 @@ pub struct AuditEntry {
 /// Tokens by the hash of their secret.
 type Tokens = HashMap<Vec<u8>, Token>;
 
+/// The tokens as they were last read.
+#[derive(Default)]
+struct Known {
+    tokens: Tokens,
+    /// SQLite's `data_version` then, which changes when another connection writes.
+    version: Option<i64>,
+    /// Set while we write the audit log. Nobody can read the database then, nor change a token.
+    is_frozen: bool,
+}
+
 pub struct AccessStore {
     db: Mutex<Connection>,
     /// For the audit log, so that a write which hangs does not hold `db`.
     audit_db: Mutex<Connection>,
-    /// Set while the audit log is written. Nobody can read the database then, nor change a token.
-    /// Without it a hanging disk would lock out the very person who wants to stop mitigation.
-    frozen_tokens: Mutex<Option<Tokens>>,
+    known: Mutex<Known>,
 }
 
 impl AccessStore {
@@ -68,7 +77,7 @@ impl AccessStore {
 
     fn on(connect: impl Fn() -> anyhow::Result<Connection>) -> anyhow::Result<AccessStore> {
         let (db, audit_db) = (connect()?.into(), connect()?.into());
-        Ok(AccessStore { db, audit_db, frozen_tokens: Mutex::default() })
+        Ok(AccessStore { db, audit_db, known: Mutex::default() })
     }
 
     pub fn is_on_disk(&self) -> bool {
@@ -117,7 +126,9 @@ impl AccessStore {
             "INSERT INTO token (hash, json) VALUES (?, ?)",
             (access::hash(secret), Json(token)),
         )?;
-        Ok(db.commit()?)
+        db.commit()?;
+        lock(&self.known).version = None;
+        Ok(())
     }
 
     pub fn revoke(&self, identity: &str, now: Timestamp) -> anyhow::Result<()> {
@@ -128,6 +139,7 @@ impl AccessStore {
         for (seq, token) in tokens {
             let revoked = Token { revoked_at: Some(now), ..token };
             db.execute("UPDATE token SET json = ? WHERE seq = ?", (Json(revoked), seq))?;
+            lock(&self.known).version = None;
         }
         Ok(())
     }
@@ -138,26 +150,56 @@ impl AccessStore {
 
     /// What a secret allows now.
     pub fn grant(&self, secret: &str, now: Timestamp) -> Result<Option<Grant>> {
-        let hash = access::hash(secret);
-        let frozen = || Some(lock(&self.frozen_tokens).as_ref()?.get(&hash).cloned());
-        let token = match frozen() {
-            Some(token) => token,
-            None => match select_json(&self.db(), "SELECT json FROM token WHERE hash = ?", [&hash])
-            {
-                Ok(mut found) => found.pop(),
-                // A write may have begun in between.
-                Err(error) => frozen().ok_or(error)?,
-            },
-        };
-        Ok(token.filter(|token: &Token| token.is_valid(now)).map(|token| token.grant))
+        let is_frozen = || lock(&self.known).is_frozen;
+        if !is_frozen()
+            && let Err(error) = self.read_tokens(&self.db())
+            // A write may have begun in between.
+            && !is_frozen()
+        {
+            return Err(error.into());
+        }
+        Ok(self.known_grant(secret, now))
+    }
+
+    /// As [`AccessStore::grant`], for a withdrawal, which waits for no lock. While the database is
+    /// busy, it goes by the tokens as they were last read.
+    pub fn grant_at_once(&self, secret: &str, now: Timestamp) -> Option<Grant> {
+        self.refresh_tokens();
+        self.known_grant(secret, now)
+    }
+
+    /// Reads the tokens again, if that takes no waiting.
+    pub fn refresh_tokens(&self) {
+        let Ok(db) = self.db.try_lock() else { return };
+        let outcome = db.busy_timeout(Duration::ZERO).and_then(|()| self.read_tokens(&db));
+        if let Err(error) = db.busy_timeout(database::BUSY_TIMEOUT).and(outcome) {
+            tracing::debug!(%error, "The tokens could not be read again.");
+        }
+    }
+
+    fn read_tokens(&self, db: &Connection) -> rusqlite::Result<()> {
+        let version = Some(db.pragma_query_value(None, "data_version", |row| row.get(0))?);
+        if lock(&self.known).version != version {
+            let tokens = tokens_by_hash(db)?;
+            let mut known = lock(&self.known);
+            known.tokens = tokens;
+            known.version = version;
+        }
+        Ok(())
+    }
+
+    fn known_grant(&self, secret: &str, now: Timestamp) -> Option<Grant> {
+        let known = lock(&self.known);
+        let token = known.tokens.get(&access::hash(secret))?;
+        token.is_valid(now).then(|| token.grant.clone())
     }
 
     pub fn audit(&self, entry: &AuditEntry) -> Result<()> {
         let mut db = lock(&self.audit_db);
         let db = db.transaction_with_behavior(Immediate)?;
-        *lock(&self.frozen_tokens) = Some(tokens_by_hash(&db)?);
+        *lock(&self.known) = Known { tokens: tokens_by_hash(&db)?, version: None, is_frozen: true };
         let written = append_to_audit_log(&db, entry).and_then(|()| db.commit());
-        *lock(&self.frozen_tokens) = None;
+        lock(&self.known).is_frozen = false;
         Ok(written?)
     }
 

@@ -8,6 +8,9 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
+/// How long we wait for another program's lock.
+pub const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
+
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(pub(super) String);
@@ -62,7 +65,7 @@ fn connect(path: &Path, flags: OpenFlags) -> anyhow::Result<Connection> {
     let folder = path.parent().unwrap_or(path).canonicalize()?;
     let file = folder.join(path.file_name().unwrap_or_default());
     let db = Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_NOFOLLOW)?;
-    db.busy_timeout(Duration::from_secs(2))?;
+    db.busy_timeout(BUSY_TIMEOUT)?;
     Ok(db)
 }
 

@@ -157,6 +157,14 @@ impl Store {
         self.ask_writer(Duration::MAX, move |writer| writer.write(change))
     }
 
+    /// Stops waiting after a while. The change may still be made then.
+    fn write_soon<T: Send + 'static>(
+        &self,
+        change: impl Fn(&Connection) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.ask_writer(ANSWER_TIMEOUT, move |writer| writer.write(change))
+    }
+
     fn read<T: Send + 'static>(
         &self,
         query: impl Fn(&Connection) -> rusqlite::Result<T> + Send + 'static,
@@ -227,8 +235,7 @@ impl Store {
 
     /// For an alert that the core has no part in, such as a test.
     pub fn enqueue(&self, alert: Alert, receivers: Vec<Receiver>) -> Result<Vec<Place>> {
-        let enqueue = move |db: &Connection| outbox::enqueue(db, &alert, &receivers);
-        self.ask_writer(ANSWER_TIMEOUT, move |writer| writer.write(enqueue))
+        self.write_soon(move |db| outbox::enqueue(db, &alert, &receivers))
     }
 
     /// The oldest that wait for this receiver, each with its place.
@@ -266,7 +273,7 @@ impl Store {
     }
 
     pub fn save_feed_positions(&self, positions: Vec<(String, Timestamp)>) -> Result<()> {
-        self.write(move |db| {
+        self.write_soon(move |db| {
             positions.iter().try_for_each(|(feed, at)| bookmarks::set(db, &feed_bookmark(feed), at))
         })
     }

@@ -222,3 +222,22 @@ fn a_locked_database_is_stood_in_for_and_taken_back_once_the_lock_goes() {
     store.close();
     assert_eq!(listed(&Store::open(folder.path()).unwrap(), IncidentFilter::default()), both);
 }
+
+#[test]
+fn a_withdrawal_is_authorised_while_another_program_locks_the_tokens() {
+    let folder = tempfile::tempdir().unwrap();
+    let (store, cli) =
+        (AccessStore::open(folder.path()).unwrap(), AccessStore::open(folder.path()).unwrap());
+    for name in ["kept", "revoked"] {
+        let grant = Grant::over_all_clients(name, &[Action::Mitigate]);
+        let token = Token { grant, created_at: at(0), expires_at: None, revoked_at: None };
+        cli.create(name, &token).unwrap();
+        assert!(store.grant_at_once(name, at(1)).is_some());
+    }
+    cli.revoke("revoked", at(1)).unwrap();
+    store.refresh_tokens();
+    let other = rusqlite::Connection::open(folder.path().join("access.db")).unwrap();
+    other.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    assert!(store.grant_at_once("kept", at(2)).is_some());
+    assert!(store.grant_at_once("revoked", at(2)).is_none());
+}

@@ -39,7 +39,7 @@ impl fmt::Display for Role {
 /// An AS's position in the graph: dense, and in the order of AS numbers.
 pub type Node = u32;
 
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct Relationships {
     /// Sorted.
     ases: Vec<Asn>,

@@ -37,6 +37,8 @@ pub struct Endpoint {
     pub summary: &'static str,
     /// Any other parameter is refused.
     pub query: &'static [Parameter],
+    /// Whether it takes announcements back. Then it waits behind no other kind of request.
+    pub withdraws: bool,
 }
 
 impl Endpoint {
@@ -47,7 +49,7 @@ impl Endpoint {
         handler: &'static dyn Handler,
         summary: &'static str,
     ) -> Endpoint {
-        Endpoint { id, method: "GET", path, access, handler, summary, query: &[] }
+        Endpoint { id, method: "GET", path, access, handler, summary, query: &[], withdraws: false }
     }
 
     /// The gate writes each call to the audit log.
@@ -63,6 +65,10 @@ impl Endpoint {
 
     pub const fn query(self, query: &'static [Parameter]) -> Endpoint {
         Endpoint { query, ..self }
+    }
+
+    pub const fn withdrawing(self) -> Endpoint {
+        Endpoint { withdraws: true, ..self }
     }
 
     pub fn placeholders(&self) -> impl Iterator<Item = &'static str> {

@@ -30,7 +30,7 @@ pub struct RawRequest {
 pub fn admit(service: Arc<Service>, raw: RawRequest) -> Outcome {
     let (endpoint, mut parameters) = find(&raw)?;
     let secret = bearer_token(&raw.headers).filter(|_| endpoint.access != Access::Public);
-    let grant = identify(&service, endpoint.access, secret, &raw.headers)?;
+    let grant = identify(&service, endpoint, secret, &raw.headers)?;
     parameters.extend(raw.query.iter().cloned());
     let secret = secret.map(Into::into);
     let request = Request { service, grant, secret, parameters, body: raw.body.clone() };
@@ -42,6 +42,10 @@ pub fn admit(service: Arc<Service>, raw: RawRequest) -> Outcome {
         audit(&request, &raw, &outcome);
     }
     outcome
+}
+
+pub fn is_withdrawal(raw: &RawRequest) -> bool {
+    raw.method == Method::POST && find(raw).is_ok_and(|(endpoint, _)| endpoint.withdraws)
 }
 
 type Found = (&'static Endpoint, Vec<(String, String)>);
@@ -76,15 +80,21 @@ fn bearer_token(headers: &HeaderMap) -> Option<&str> {
 
 fn identify(
     service: &Service,
-    access: Access,
+    endpoint: &Endpoint,
     secret: Option<&str>,
     headers: &HeaderMap,
 ) -> Result<Grant, Failure> {
+    let (access, tokens) = (endpoint.access, &service.access);
     let unauthorised = |message| Failure::new(StatusCode::UNAUTHORIZED, message);
     match secret {
         _ if access == Access::Public => Ok(Grant::nothing("anonymous")),
-        Some(secret) => (service.access.grant(secret, Timestamp::now())?)
-            .ok_or_else(|| unauthorised("the token is unknown, expired or revoked")),
+        Some(secret) => {
+            let grant = match endpoint.withdraws {
+                true => tokens.grant_at_once(secret, Timestamp::now()),
+                false => tokens.grant(secret, Timestamp::now())?,
+            };
+            grant.ok_or_else(|| unauthorised("the token is unknown, expired or revoked"))
+        }
         None if !access.is_open_to_anybody(&service.settings) => Err(unauthorised(
             "this needs a token, as `Authorization: Bearer TOKEN`; the first is in the file `token` \
              in the state folder",

@@ -37,6 +37,7 @@ const MAX_CONNECTIONS: usize = 512;
 const MAX_CONNECTIONS_PER_CALLER: usize = 128;
 /// A handler runs on after its caller has hung up, so connections alone do not bound them.
 const MAX_HANDLERS: usize = 256;
+const MAX_WITHDRAWAL_HANDLERS: usize = 64;
 const MAX_HEAD_BYTES: usize = 16 << 10;
 const MAX_BODY_BYTES: usize = 64 << 10;
 const TLS_HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -66,8 +67,21 @@ pub struct Server {
 
 struct Shared {
     service: Arc<Service>,
+    ordinary: Lane,
+    /// So that no number of other requests can hold up a withdrawal.
+    withdrawals: Lane,
+}
+
+struct Lane {
     rate_limit: Mutex<RateLimit>,
     handlers: Arc<Semaphore>,
+}
+
+impl Lane {
+    fn new(settings: &config::Api, handlers: usize) -> Lane {
+        let rate_limit = RateLimit::new(settings.requests_per_second()).into();
+        Lane { rate_limit, handlers: Arc::new(Semaphore::new(handlers)) }
+    }
 }
 
 impl Server {
@@ -87,9 +101,9 @@ impl Server {
 
     /// Dropping the future closes every connection.
     pub async fn serve(self, service: Arc<Service>) {
-        let rate_limit = RateLimit::new(service.settings.requests_per_second()).into();
-        let shared =
-            Arc::new(Shared { service, rate_limit, handlers: Semaphore::new(MAX_HANDLERS).into() });
+        let ordinary = Lane::new(&service.settings, MAX_HANDLERS);
+        let withdrawals = Lane::new(&service.settings, MAX_WITHDRAWAL_HANDLERS);
+        let shared = Arc::new(Shared { service, ordinary, withdrawals });
         let mut connections = JoinSet::new();
         let mut callers: HashMap<tokio::task::Id, Prefix> = HashMap::new();
         loop {
@@ -169,7 +183,8 @@ async fn answer(
     mut raw: RawRequest,
     body: impl Stream<Item = Result<impl Buf, warp::Error>>,
 ) -> Outcome {
-    if !lock(&shared.rate_limit).allows(raw.from, Instant::now()) {
+    let lane = if gate::is_withdrawal(&raw) { &shared.withdrawals } else { &shared.ordinary };
+    if !lock(&lane.rate_limit).allows(raw.from, Instant::now()) {
         let limit = shared.service.settings.requests_per_second();
         let message = format!("more than {limit} requests a second from your address");
         return Err(Failure::new(StatusCode::TOO_MANY_REQUESTS, message));
@@ -181,7 +196,7 @@ async fn answer(
     if raw.path == "/healthz" {
         return gate::admit(service, raw);
     }
-    let permit = shared.handlers.clone().acquire_owned().await;
+    let permit = lane.handlers.clone().acquire_owned().await;
     let handle = move || {
         let _running = permit;
         gate::admit(service, raw)

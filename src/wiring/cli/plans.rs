@@ -139,6 +139,9 @@ impl Plans {
             Format::Json => writeln!(out, "{}", json!(switch))?,
             Format::Text => writeln!(out, "{}", describe(&switch))?,
         }
+        if !switch.durable {
+            eprintln!("This is in force, but not on the disk yet. A restart now would undo it.");
+        }
         Ok(())
     }
 }

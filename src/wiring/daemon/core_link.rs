@@ -25,7 +25,6 @@ pub struct Stopped;
 pub type Answer<T> = oneshot::Sender<T>;
 
 pub enum Request {
-    Command(Command, Answer<Reply>),
     Rules(RulesChange, Option<Arc<Relationships>>, Answer<Reply>),
     Rpki(RpkiChange, Answer<Reply>),
     Health(Health),
@@ -52,6 +51,12 @@ pub struct PrefixPage {
     pub limit: usize,
 }
 
+/// Commands have a queue of their own, so that a withdrawal waits behind no question.
+pub struct Inbox {
+    pub commands: mpsc::Receiver<(Command, Answer<Reply>)>,
+    pub requests: mpsc::Receiver<Request>,
+}
+
 /// The core's latest snapshot.
 pub struct Snapshots {
     latest: Mutex<Arc<Snapshot>>,
@@ -70,16 +75,19 @@ impl Snapshots {
 /// Its methods block, so they are for threads that may.
 #[derive(Clone)]
 pub struct CoreLink {
+    commands: mpsc::Sender<(Command, Answer<Reply>)>,
     requests: mpsc::Sender<Request>,
     snapshots: Arc<Snapshots>,
 }
 
 impl CoreLink {
-    pub(super) fn new(first: Snapshot) -> (CoreLink, mpsc::Receiver<Request>, Arc<Snapshots>) {
+    pub(super) fn new(first: Snapshot) -> (CoreLink, Inbox, Arc<Snapshots>) {
+        let (commands, command_queue) = mpsc::channel(MAX_QUEUED_REQUESTS);
         let (requests, queue) = mpsc::channel(MAX_QUEUED_REQUESTS);
         let latest = Mutex::new(Arc::new(first));
         let snapshots = Arc::new(Snapshots { latest, changed: Condvar::new() });
-        (CoreLink { requests, snapshots: snapshots.clone() }, queue, snapshots)
+        let inbox = Inbox { commands: command_queue, requests: queue };
+        (CoreLink { commands, requests, snapshots: snapshots.clone() }, inbox, snapshots)
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
@@ -100,7 +108,9 @@ impl CoreLink {
     }
 
     pub fn command(&self, command: Command) -> Result<Reply, Stopped> {
-        self.request(|answer| Request::Command(command, answer))
+        let (answer, answered) = oneshot::channel();
+        self.commands.blocking_send((command, answer)).map_err(|_| Stopped)?;
+        answered.blocking_recv().map_err(|_| Stopped)
     }
 
     pub fn routes(&self, prefix: Prefix) -> Result<Vec<SeenRoute>, Stopped> {

@@ -10,11 +10,13 @@ use std::time::Duration;
 use tokio::sync::{mpsc, watch};
 
 use super::announce;
-use super::core_link::{Answer, PrefixPage, Question, Request, Snapshots};
+use super::core_link::{Answer, Inbox, PrefixPage, Question, Request, Snapshots};
 use super::edges::Edges;
 use super::intake::Queues;
 use super::route_changes::RouteChanges;
-use crate::core::{Batch, Core, DataPlaneReport, Input, NextHops, Output, Receipt, Reply, Ticket};
+use crate::core::{
+    Batch, Command, Core, DataPlaneReport, Input, NextHops, Output, Receipt, Reply, Ticket,
+};
 use crate::mitigate::DesiredState;
 use crate::route::{Sighting, Timestamp};
 use crate::topology::Link;
@@ -27,7 +29,7 @@ pub struct Driver {
     edges: Arc<Edges>,
     snapshots: Arc<Snapshots>,
     queues: Queues,
-    requests: mpsc::Receiver<Request>,
+    inbox: Inbox,
     /// Only one batch is unanswered at a time, so one receipt is all that can wait.
     receipt_sender: mpsc::Sender<Receipt>,
     receipts: mpsc::Receiver<Receipt>,
@@ -67,7 +69,7 @@ impl Driver {
         edges: Arc<Edges>,
         snapshots: Arc<Snapshots>,
         queues: Queues,
-        requests: mpsc::Receiver<Request>,
+        inbox: Inbox,
     ) -> Driver {
         let (receipt_sender, receipts) = mpsc::channel(1);
         Driver {
@@ -77,7 +79,7 @@ impl Driver {
             edges,
             snapshots,
             queues,
-            requests,
+            inbox,
             receipt_sender,
             receipts,
             callers: HashMap::new(),
@@ -95,7 +97,8 @@ impl Driver {
             self.poll();
             self.take_next_input().await;
         }
-        self.requests.close();
+        self.inbox.commands.close();
+        self.inbox.requests.close();
         self.edges.feeds.stop();
         self.withdraw_everything().await;
         self.store_the_rest().await;
@@ -110,13 +113,17 @@ impl Driver {
             Some(receipt) = self.receipts.recv() => self.give(Input::Stored(receipt)),
             report = next_of(&mut self.data_plane) => self.give(Input::DataPlane(report)),
             established = next_of(&mut self.sessions) => self.take_sessions(established),
-            Some(request) = self.requests.recv() => self.take_request(request),
+            Some((command, caller)) = self.inbox.commands.recv() => self.take_command(command, caller),
+            Some(request) = self.inbox.requests.recv() => self.take_request(request),
             () = tokio::time::sleep(idle) => {}
         }
     }
 
-    /// What a counter-announcement waits for does not queue behind a flooding feed.
+    /// What leads to an announcement or a withdrawal does not queue behind a flooding feed.
     fn take_urgent_inputs(&mut self) {
+        if let Ok((command, caller)) = self.inbox.commands.try_recv() {
+            self.take_command(command, caller);
+        }
         if let Ok(receipt) = self.receipts.try_recv() {
             self.give(Input::Stored(receipt));
         }
@@ -148,9 +155,13 @@ impl Driver {
         self.give(Input::Sessions(established));
     }
 
+    fn take_command(&mut self, command: Command, caller: Answer<Reply>) {
+        let ticket = self.ticket_for(caller);
+        self.give(Input::Command(ticket, command));
+    }
+
     fn take_request(&mut self, request: Request) {
         let input = match request {
-            Request::Command(command, caller) => Input::Command(self.ticket_for(caller), command),
             Request::Rules(change, relationships, caller) => {
                 Input::Rules(self.ticket_for(caller), change, relationships)
             }
@@ -207,6 +218,7 @@ impl Driver {
                 }
                 Output::Snapshot(snapshot) => self.snapshots.publish(snapshot),
                 Output::Store(batch) => self.submit(batch),
+                Output::Unstored(alerts) => self.edges.publisher.queue_unstored(alerts),
                 Output::Reply(ticket, outcome) => {
                     if let Some(caller) = self.callers.remove(&ticket) {
                         reply(caller, outcome);
@@ -261,6 +273,10 @@ impl Driver {
         while !self.core.is_settled() {
             self.take_next_input().await;
             self.poll();
+        }
+        if let Some(cause) = self.core.snapshot(Timestamp::now()).store_trouble {
+            self.edges.publisher.log_unstored();
+            tracing::error!(cause, "The latest changes are not on the disk, and are lost.");
         }
     }
 }

@@ -35,6 +35,7 @@ use crate::topology::Relationships;
 /// A core that has not come round for this long is stuck.
 const CORE_TIMEOUT: Duration = Duration::from_secs(30);
 const HEALTH_INTERVAL: Duration = Duration::from_millis(100);
+const LOG_INTERVAL: Duration = Duration::from_millis(500);
 const KNOWLEDGE_INTERVAL: Duration = Duration::from_millis(200);
 
 /// A configuration with all that may fail or take long already done.
@@ -92,7 +93,7 @@ impl Daemon {
             seed,
         };
         let core = Core::new(setup, store.restore(Timestamp::now())?, Timestamp::now());
-        let (link, requests, snapshots) = CoreLink::new(core.snapshot(Timestamp::now()));
+        let (link, inbox, snapshots) = CoreLink::new(core.snapshot(Timestamp::now()));
 
         let (intake, queues) = Intake::new(watchlist);
         let edges = Arc::new(Edges {
@@ -122,12 +123,12 @@ impl Daemon {
         };
         let daemon = daemon.with_background_threads()?;
 
-        let driver = Driver::new(core, edges.clone(), snapshots, queues, requests);
+        let driver = Driver::new(core, edges.clone(), snapshots, queues, inbox);
         let runtime = tokio::runtime::Handle::current();
         let finished = tokio::task::spawn_blocking(move || {
             let links = runtime.block_on(driver.run());
-            edges.feeds.save_positions();
             edges.links.save(&links);
+            edges.feeds.save_positions();
         });
         Ok((daemon, finished))
     }
@@ -147,6 +148,12 @@ impl Daemon {
         self.threads.repeat("knowledge", &self.core, move |core| {
             lock(&knowledge).review(&edges, core)?;
             Ok(KNOWLEDGE_INTERVAL)
+        })?;
+
+        let edges = self.edges.clone();
+        self.threads.repeat("log", &self.core, move |_| {
+            edges.publisher.log_unstored();
+            Ok(LOG_INTERVAL)
         })?;
 
         let mut housekeeping = Housekeeping::new(self.edges.clone(), &self.core.snapshot());

@@ -38,7 +38,11 @@ impl Knowledge {
         relationships: Option<Arc<Relationships>>,
         core: &CoreLink,
     ) -> Result<(), Stopped> {
-        let _freed_here = core.snapshot();
+        let before = core.snapshot();
+        // The engine judges everything again unless it gets the very graph that it has.
+        let is_same_graph = relationships == before.relationships;
+        let relationships =
+            if is_same_graph { before.relationships.clone() } else { relationships };
         let table = self.rpki.as_ref().map(|snapshot| &*snapshot.table);
         let change = RulesChange::between(&self.rules, rules.clone(), table);
         core.request(|answer| Request::Rules(change, relationships, answer))?

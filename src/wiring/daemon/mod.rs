@@ -6,6 +6,7 @@
 //! | `monitor` | Tells the core how the edges are doing | The core |
 //! | `knowledge` | Works out what a new RPKI table changes | The core |
 //! | `readiness` | Keeps the audit current | The core |
+//! | `log` | Logs the alerts that a stuck store holds up | The log |
 //! | `housekeeping` | Prunes the store; saves feed positions, learned links and trusted origins | The disk |
 //!
 //! A reload does its work on the thread of whoever asked for it.

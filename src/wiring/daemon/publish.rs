@@ -1,7 +1,7 @@
 //! Makes a batch known in the log and the event stream, once the store has it.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
 use prometheus::Histogram;
 use serde::Serialize;
@@ -12,9 +12,12 @@ use crate::core::{Batch, Durability};
 use crate::metrics::seconds_histogram;
 use crate::mitigate::PlanView;
 use crate::route::Timestamp;
+use crate::sync::lock;
 
 /// How far a reader of the event stream may fall behind before it is told to start over.
 const STREAM_BACKLOG: usize = 1024;
+/// Any more reach the log only once they are stored.
+const MAX_UNSTORED: usize = 10_000;
 
 /// One item of the live event stream.
 #[derive(Debug)]
@@ -30,6 +33,8 @@ pub struct Publisher {
     pub detection_seconds: Histogram,
     /// The last batch that failed, which is logged once however often it is tried.
     last_failed: AtomicU64,
+    /// The log may be on the disk that hangs, so the core's thread leaves them here.
+    unstored: Mutex<Vec<Alert>>,
 }
 
 impl Publisher {
@@ -39,6 +44,7 @@ impl Publisher {
             stream: broadcast::Sender::new(STREAM_BACKLOG),
             detection_seconds: seconds_histogram("detection_seconds", help),
             last_failed: AtomicU64::new(0),
+            unstored: Mutex::default(),
         }
     }
 
@@ -64,6 +70,21 @@ impl Publisher {
         }
         for alert in &batch.alerts {
             self.send("notification", alert.client.as_deref(), alert);
+        }
+    }
+
+    pub fn queue_unstored(&self, alerts: Vec<Alert>) {
+        let mut waiting = lock(&self.unstored);
+        let room = MAX_UNSTORED - waiting.len();
+        waiting.extend(alerts.into_iter().take(room));
+    }
+
+    /// So that a store that is stuck hides neither an attack nor its own alarm from the log.
+    pub fn log_unstored(&self) {
+        let alerts = std::mem::take(&mut *lock(&self.unstored));
+        for alert in alerts {
+            let summary = format!("Not stored or delivered yet: {}", alert.summary);
+            log_alert(&Alert { summary, ..alert });
         }
     }
 

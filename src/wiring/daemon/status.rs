@@ -43,8 +43,16 @@ pub struct Switch {
     pub stopped_at: Option<Timestamp>,
     /// Shown only to tokens for all clients.
     pub stopped_by: Option<String>,
+    /// False while a restart would forget the last stop or resumption, as the disk is in trouble.
+    #[serde(default = "is_so")]
+    pub durable: bool,
     pub dry_run: bool,
     pub deployment: Deployment,
+}
+
+/// An older appliance answers only once the change is stored.
+fn is_so() -> bool {
+    true
 }
 
 impl Switch {
@@ -55,6 +63,7 @@ impl Switch {
             stopped: halt.is_some(),
             stopped_at: halt.map(|halt| halt.at),
             stopped_by: halt.filter(|_| grant.covers_everything()).map(|halt| halt.by.clone()),
+            durable: snapshot.is_halt_durable,
             dry_run: snapshot.config().mitigation.dry_run,
             deployment: snapshot.config().deployment(),
         }
@@ -85,7 +94,7 @@ impl Status {
             sources: sources.len(),
             sources_up: sources.iter().filter(|&&is_up| is_up).count(),
             durable: snapshot.store_trouble.is_none(),
-            learning: snapshot.learning.clone(),
+            learning: snapshot.learning,
             alarms,
         }
     }

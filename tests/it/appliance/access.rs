@@ -261,4 +261,6 @@ fn size_and_rate_have_limits() {
     let statuses =
         thread::scope(|scope| [(); 30].map(|()| scope.spawn(ask)).map(|t| t.join().unwrap()));
     assert!(statuses.contains(&200) && statuses.contains(&429), "{statuses:?}");
+    // Other requests do not use up a withdrawal's allowance.
+    app.post("mitigation/stop", json!({})).ok();
 }

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::network::*;
 use crate::support::disk::HangingDisk;
-use crate::support::wait_until;
+use crate::support::{assert_contains, wait_until};
 
 #[test]
 fn we_withdraw_and_answer_while_the_disk_hangs() {
@@ -26,17 +26,21 @@ fn we_withdraw_and_answer_while_the_disk_hangs() {
     assert_eq!(defender.request("GET", "/healthz", None, "").status, 200);
     assert_eq!(upstream.path(IPV4.halves[1]).as_deref(), Some("64507"));
 
-    let link = Network::link_name(DEFENDER, CLIENT);
+    let link = Network::interface_name(DEFENDER, CLIENT);
     network.at(CLIENT).ip(&format!("link set {link} down"));
     upstream.wait_path(IPV4.halves[1], None);
     network.at(CLIENT).ip(&format!("link set {link} up"));
     upstream.wait_path(IPV4.halves[1], Some("64507"));
 
-    assert_eq!(defender.post("mitigation/stop", json!({})).ok()["stopped"], true);
+    wait_until("the log to tell", || {
+        defender.process.log().contains("Not stored or delivered yet")
+    });
+    let switch = defender.post("mitigation/stop", json!({})).ok();
+    assert_contains(&switch, &json!({"stopped": true, "durable": false}));
     upstream.wait_path(IPV4.halves[1], None);
 
     disk.answer();
-    wait_until("the stop to be stored", || defender.process.log().contains("MitigationStopped"));
+    wait_until("the stop to be stored", || defender.get("mitigation")["durable"] == true);
     wait_until("the audit log to catch up", || defender.items("audit").len() == 2);
     defender.restart();
     assert_eq!(defender.get("mitigation")["stopped"], true);

@@ -3,6 +3,7 @@
 mod disk;
 mod laws;
 mod network;
+mod reloading;
 mod rig;
 mod schedules;
 mod waiting;

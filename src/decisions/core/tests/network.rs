@@ -11,7 +11,7 @@ use crate::route::{
 };
 use crate::testing::{path, prefix, rules};
 
-const APPLIANCE: &str = r#"
+pub const APPLIANCE: &str = r#"
 speaker = {asn = 64496, router_id = "192.0.2.1"}
 kernel = {install = "all"}
 neighbor = [{address = "192.0.2.2", asn = 64502, import = "all", export = "all"}]
@@ -27,7 +27,7 @@ drain = "3s"
 probe_after = "10s"
 "#;
 
-const AUTO: &str = r#"
+pub const AUTO: &str = r#"
 [[client]]
 name = "auto"
 origins = [64500]

@@ -31,6 +31,8 @@ pub struct Rig {
     pub replies: BTreeMap<Ticket, Option<Reply>>,
     /// Of all outputs, in order.
     pub digest: DefaultHasher,
+    /// The names of the alerts that were logged without being stored.
+    pub unstored: Vec<String>,
     pub announcements_made: usize,
 }
 
@@ -67,6 +69,7 @@ impl Rig {
             is_halted: false,
             replies: BTreeMap::new(),
             digest: DefaultHasher::new(),
+            unstored: Vec::new(),
             announcements_made: 0,
         };
         rig.connect();
@@ -104,7 +107,6 @@ impl Rig {
     pub fn reload(&mut self, rules: &Arc<Rulebook>) {
         let change = RulesChange::between(&self.rules, rules.clone(), None);
         self.rules = rules.clone();
-        self.internet.reconnect();
         let ticket = self.ticket();
         self.give(Input::Rules(ticket, change, None));
     }
@@ -189,6 +191,7 @@ impl Rig {
                 }
                 self.disk.submit(batch, self.now);
             }
+            Output::Unstored(alerts) => self.unstored.extend(alerts.into_iter().map(|it| it.name)),
             Output::Reply(ticket, reply) => {
                 let earlier = self.replies.insert(ticket, Some(reply));
                 assert!(matches!(earlier, Some(None)), "a reply that nobody waits for");

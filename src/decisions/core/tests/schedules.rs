@@ -71,7 +71,10 @@ fn something_happens(rng: &mut Rng, rig: &mut Rig) {
                 rig.command(command);
             }
         }
-        17 => rig.reload(&pick(rng, &*CONFIGURATIONS)),
+        17 => {
+            rig.reload(&pick(rng, &*CONFIGURATIONS));
+            rig.internet.reconnect();
+        }
         18 | 19 => rig.crash(rng.bool()),
         _ => rig.pass(Duration::from_millis(pick(rng, &[60, 1100, 2500, 6000, 11_000]))),
     }
@@ -87,6 +90,7 @@ fn heal(rig: &mut Rig) {
     rig.forwarder.is_refusing = false;
     rig.forwarder.is_link_down = false;
     rig.reload(&CONFIGURATIONS[0]);
+    rig.internet.reconnect();
     rig.command(Command::Resume);
     rig.pass(Duration::from_secs(1));
     assert!(rig.replies.values().all(Option::is_some), "a command was never answered");

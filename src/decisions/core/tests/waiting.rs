@@ -89,6 +89,20 @@ fn a_store_that_hangs_for_long_raises_an_alarm_and_hides_no_attack() {
     rig.pass(STORE_TIMEOUT);
     assert_eq!(open_incidents(&rig), 2);
     assert_eq!(rig.snapshot.alarms()[0].name, "RoutewardStoreDegraded");
+    rig.pass(MOMENT);
+    assert_eq!(rig.unstored, ["BgpHijack", "BgpMitigation", "RoutewardStoreDegraded"]);
+}
+
+#[test]
+fn a_stop_that_a_restart_would_lose_says_so() {
+    let mut rig = mitigating_on_a_hanging_store();
+    assert!(rig.snapshot.is_halt_durable);
+    rig.command(Command::StopAll { by: operator() });
+    for (mood, is_durable) in [(Mood::Hanging, false), (Mood::Locked, false), (Mood::Sound, true)] {
+        rig.disk.mood = mood;
+        rig.pass(MOMENT);
+        assert_eq!(rig.snapshot.is_halt_durable, is_durable, "{mood:?}");
+    }
 }
 
 #[test]

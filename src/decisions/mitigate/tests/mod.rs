@@ -149,7 +149,7 @@ impl Rig {
             self.engine.record_own(route);
         }
         let changes = self.mitigator.take_changes();
-        if !changes.is_empty() {
+        if !changes.plans.is_empty() || !changes.own_routes.is_empty() || changes.halt.is_some() {
             self.events.extend(changes.events.iter().cloned());
             self.unsaved.push(changes);
             is_moving = true;

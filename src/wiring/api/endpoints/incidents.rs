@@ -55,7 +55,7 @@ pub const ENDPOINTS: &[Endpoint] = &[
         "Say that somebody has taken it"),
     Endpoint::post("resolveIncident", "/api/v1/incidents/{id}/resolve", Scoped(Operate),
         &JsonWithBody::<Note, Incident>(resolve),
-        "End it now; if the route is announced again, that is a new incident"),
+        "End it now; if the route is announced again, that is a new incident").withdrawing(),
     Endpoint::post("ignoreIncident", "/api/v1/incidents/{id}/ignore", Scoped(Operate),
         &JsonWithBody::<Ignore, Incident>(ignore),
         "Raise no alarm for it, or for its return, until a time"),

@@ -12,7 +12,7 @@ use crate::api::handler::{Json, JsonWithBody};
 use crate::config::Mode;
 use crate::core::{Command, PlanAction, Subject};
 use crate::daemon::Switch;
-use crate::mitigate::{PlanId, PlanRecord, PlanView, Preview};
+use crate::mitigate::{PlanId, PlanRecord, Preview};
 use crate::route::Prefix;
 use crate::simulate::Estimated;
 use crate::store::{Page, PlanFilter};
@@ -48,13 +48,13 @@ pub const ENDPOINTS: &[Endpoint] = &[
         "Keep it from starting, unless it is approved after all"),
     Endpoint::post("stopPlan", "/api/v1/plans/{id}/stop", Scoped(Mitigate),
         &Json::<Estimated>(stop),
-        "Undo it"),
+        "Undo it").withdrawing(),
     Endpoint::get("getMitigation", "/api/v1/mitigation", Scoped(View),
         &Json::<Switch>(switch),
         "Whether plans may act"),
     Endpoint::post("stopMitigation", "/api/v1/mitigation/stop", Global(Mitigate),
         &Json::<Switch>(stop_all),
-        "Undo every plan, and let none start"),
+        "Undo every plan, and let none start").withdrawing(),
     Endpoint::post("resumeMitigation", "/api/v1/mitigation/resume", Global(Mitigate),
         &Json::<Switch>(resume),
         "Let plans start again"),
@@ -99,7 +99,7 @@ fn preview(request: &Request) -> Outcome<Preview> {
 fn act(request: &Request, action: PlanAction) -> Outcome<Estimated> {
     let named: Vec<PlanId> = action.named_plans().cloned().collect();
     match request.command(Command::Plan { by: request.grant.clone(), action }) {
-        Ok(Subject::Plan(plan)) => Ok(Estimated { plan: PlanView::from(&*plan), estimate: None }),
+        Ok(Subject::Plan(plan)) => Ok(estimated(request, vec![*plan])?.remove(0)),
         Ok(_) => Err(Failure::internal("the core did not answer with the plan")),
         Err(failure) => {
             // A plan that the caller may not know of must be a 404, whatever the core said.
