@@ -123,7 +123,8 @@ impl Core {
             sightings: 0,
             started_at: now,
             is_stopping: false,
-            changed_since: None,
+            // So that the first poll records what the restart has changed.
+            changed_since: Some(now - RECORD_DELAY),
             step_due: now,
             alarms_due: now,
         }

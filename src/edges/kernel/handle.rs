@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot, watch};
 
+use super::forwarding::families_not_forwarded;
 use super::message::Settings;
 use super::netlink::{Netlink, ROUTE_GROUPS};
 use super::table::{Counters, Learned, Table};
@@ -38,12 +39,14 @@ impl Kernel {
             table,
             port,
             serial: first.serial,
-            not_forwarded: Vec::new(),
+            not_forwarded: families_not_forwarded(),
             stop_queue,
             learned_queue,
             interfaces,
             counters: publisher,
         };
+        // The core's first step must not find the clients out of reach.
+        worker.publish();
         worker.spawn(monitor)?;
         Ok(Kernel { stop, learned, counters })
     }

@@ -51,8 +51,6 @@ impl Worker {
         let mut audited = Instant::now();
         let mut forwarding_check = tokio::time::interval(FORWARDING_INTERVAL);
         forwarding_check.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        self.not_forwarded = families_not_forwarded();
-        self.publish();
         loop {
             if self.table.is_auditing() {
                 audited = Instant::now();
@@ -132,7 +130,7 @@ impl Worker {
         self.publish();
     }
 
-    fn publish(&self) {
+    pub fn publish(&self) {
         self.counters.send_replace(self.table.counters());
         let reachability = Reachability {
             interfaces: self.table.interfaces().clone(),

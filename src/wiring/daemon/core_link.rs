@@ -17,6 +17,7 @@ use crate::topology::{Link, Relationships};
 const MAX_QUEUED_REQUESTS: usize = 64;
 /// How long a reader waits for the batch that is being written.
 const SETTLE_TIMEOUT: Duration = Duration::from_millis(100);
+const FIRST_BATCH_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Debug, thiserror::Error)]
 #[error("the appliance is stopping")]
@@ -96,10 +97,22 @@ impl CoreLink {
 
     /// A snapshot whose counts include all that the caller may have read from the store.
     pub fn settled_snapshot(&self) -> Arc<Snapshot> {
+        self.settle(SETTLE_TIMEOUT)
+    }
+
+    /// Waits until the store has what the restart has changed, so that the API shows nothing older.
+    pub(super) fn wait_for_first_batch(&self) -> Result<(), Stopped> {
+        // The core answers only after its first poll.
+        self.ask(|answer| Question::AreRouted(Vec::new(), answer))?;
+        self.settle(FIRST_BATCH_TIMEOUT);
+        Ok(())
+    }
+
+    fn settle(&self, timeout: Duration) -> Arc<Snapshot> {
         let latest = lock(&self.snapshots.latest);
         let written = latest.last_batch;
         let is_behind = |snapshot: &mut Arc<Snapshot>| snapshot.shown_batch < written;
-        let waited = self.snapshots.changed.wait_timeout_while(latest, SETTLE_TIMEOUT, is_behind);
+        let waited = self.snapshots.changed.wait_timeout_while(latest, timeout, is_behind);
         waited.unwrap_or_else(PoisonError::into_inner).0.clone()
     }
 

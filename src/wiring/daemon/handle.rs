@@ -130,6 +130,7 @@ impl Daemon {
             edges.links.save(&links);
             edges.feeds.save_positions();
         });
+        daemon.core.wait_for_first_batch()?;
         Ok((daemon, finished))
     }
 

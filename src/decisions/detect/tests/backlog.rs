@@ -33,6 +33,7 @@ fn reload(engine: &mut Engine, rulebook: Arc<Rulebook>) {
 
 fn set_rpki(engine: &mut Engine, snapshot: Option<Snapshot>) {
     engine.set_rpki(RpkiChange::between(engine.rulebook(), engine.rpki_snapshot(), snapshot));
+    engine.work_off_backlog();
 }
 
 /// A new relationship file touches everything, even one that is empty.
