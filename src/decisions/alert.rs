@@ -1,7 +1,6 @@
 //! What people are told: of an incident, a plan, or the appliance itself.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -9,21 +8,8 @@ use serde::{Deserialize, Serialize};
 use crate::config::Receiver;
 use crate::detect::{Confidence, Incident, Kind};
 use crate::mitigate::PlanView;
+pub use crate::route::Severity;
 use crate::route::Timestamp;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Severity {
-    Info,
-    Warning,
-    Critical,
-}
-
-impl fmt::Display for Severity {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        self.serialize(f)
-    }
-}
 
 /// Whether the cause of an alert goes on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -12,7 +12,7 @@ use super::prose;
 use super::rib::{PathEntry, Vantage};
 use super::rulebook::{Rule, Rulebook};
 use super::verdict::{Confidence, Finding, Offence, Scope, Verdict};
-use crate::route::{AsPath, Asn, NodeId, Prefix, Route, Source, Timestamp, VantagePoint};
+use crate::route::{AsPath, Asn, NodeId, Prefix, Route, Severity, Source, Timestamp, VantagePoint};
 use crate::rpki::{Table, Validity};
 
 const MAX_SAMPLE_PATHS: usize = 5;
@@ -88,6 +88,11 @@ pub struct Incident {
     pub scope: Scope,
     #[serde(flatten)]
     pub offence: Offence,
+    #[serde(default = "unassessed")]
+    pub severity: Severity,
+    /// The id of the event that it is part of. Null if it ended before there were groups.
+    #[serde(default)]
+    pub group: Option<Arc<str>>,
     pub confidence: Confidence,
     /// Of the route's origin. Null without a usable RPKI source.
     pub rpki: Option<Validity>,
@@ -122,6 +127,12 @@ pub struct Evidence {
     pub reason: String,
     /// What the confidence rests on.
     pub reasons: Vec<String>,
+    /// Why it has its severity.
+    #[serde(default)]
+    pub severity: String,
+    /// Other ASes that may be to blame, if the offender is only the likeliest.
+    #[serde(default)]
+    pub suspects: Vec<Asn>,
     pub sample_paths: Vec<AsPath>,
     /// The ASes between the vantage points and the offender.
     pub polluted_ases: BTreeSet<Asn>,
@@ -148,6 +159,11 @@ pub struct Witness {
     pub last_seen: Timestamp,
     /// Null while it carries the route.
     pub dropped_at: Option<Timestamp>,
+}
+
+/// For a row that was salvaged from a damaged store before it could be migrated.
+fn unassessed() -> Severity {
+    Severity::Critical
 }
 
 impl Incident {
@@ -180,7 +196,8 @@ impl Incident {
             ..Evidence::default()
         };
         let client = rule.client.name.clone();
-        Incident { summary, client, evidence, ..Incident::blank(&verdict, offence, time) }
+        let severity = Severity::Warning;
+        Incident { summary, client, severity, evidence, ..Incident::blank(&verdict, offence, time) }
     }
 
     /// Sets `rpki` to the validity of the rule's prefix from its origin, or from the best of several.
@@ -203,6 +220,8 @@ impl Incident {
             configured_prefix: verdict.rule.prefix,
             scope: verdict.scope(),
             offence,
+            severity: Severity::Info,
+            group: None,
             confidence: verdict.confidence,
             rpki: None,
             state: State::Open,
