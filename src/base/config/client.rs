@@ -21,6 +21,9 @@ pub struct Client {
     pub origins: AsFilter,
     #[serde(default = "AsFilter::any")]
     pub neighbors: AsFilter,
+    /// Whether `neighbors` is complete, so that any other neighbour pages at once.
+    #[serde(default)]
+    pub strict_neighbors: bool,
     #[serde(default)]
     pub prefixes: Vec<PrefixRange>,
     #[serde(default)]
@@ -99,6 +102,12 @@ impl Client {
     /// The ASes whose every prefix must be listed.
     pub fn watched_origins(&self) -> impl Iterator<Item = Asn> {
         self.origins.listed().iter().copied().filter(|_| self.warn_unlisted)
+    }
+
+    /// Whether any of its rules allows this neighbour.
+    pub fn lists_neighbor(&self, asn: Asn) -> bool {
+        self.neighbors.allows(asn)
+            || self.rules.iter().any(|it| it.neighbors.listed().contains(&asn))
     }
 
     pub fn vouches_for(&self, [one, other]: [Asn; 2]) -> bool {

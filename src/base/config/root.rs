@@ -49,7 +49,39 @@ impl Config {
     pub fn watchlist(&self) -> Watchlist {
         let mut watchlist: Watchlist = self.clients.iter().flat_map(Client::owned).collect();
         watchlist.wants_paths = self.topology.learn;
+        watchlist.wants_covering = true;
         watchlist.origins = self.clients.iter().flat_map(Client::watched_origins).collect();
         watchlist
+    }
+
+    /// The checks that this configuration leaves off or weakens, each with the reason.
+    pub fn checks_off(&self) -> Vec<String> {
+        let mut gaps = Vec::new();
+        let is_open =
+            |client: &&Client| client.neighbors.listed().is_empty() && !client.prefixes.is_empty();
+        let open = Vec::from_iter(self.clients.iter().filter(is_open).map(|client| &client.name));
+        if let Some(first) = open.first() {
+            let who = match open.len() - 1 {
+                0 => format!("{first} lists"),
+                more => format!("{first} and {more} more clients list"),
+            };
+            let consequence = match self.topology.learn {
+                true => "shows only once enough AS links are learned, and only if its link is new",
+                false => "goes unseen",
+            };
+            gaps.push(format!("{who} no `neighbors`, so a forged origin {consequence}."));
+        }
+        if !self.topology.learn {
+            gaps.push("`learn` is off, so forged links are not looked for.".into());
+        }
+        if self.rpki.is_none() {
+            gaps.push("There is no [rpki], so ROAs and ASPAs are not checked.".into());
+        }
+        if self.topology.relationships.is_none() {
+            gaps.push(
+                "There is no `relationships` file, so most leaks show only as detours.".into(),
+            );
+        }
+        gaps
     }
 }

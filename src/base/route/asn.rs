@@ -15,6 +15,11 @@ impl Asn {
     /// Stands in for a four-octet number on a two-octet session (RFC 6793).
     pub const TRANS: Asn = Asn(23456);
 
+    /// Whether no network can have it: 0 (RFC 7607), AS_TRANS, and the last of each size (RFC 7300).
+    pub fn is_reserved(self) -> bool {
+        self == Asn::TRANS || matches!(self.0, 0 | 65_535 | u32::MAX)
+    }
+
     /// RFC 6996.
     pub fn is_private(self) -> bool {
         matches!(self.0, 64_512..=65_534 | 4_200_000_000..=4_294_967_294)

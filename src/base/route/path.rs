@@ -58,6 +58,15 @@ impl AsPath {
         self.0.iter().flat_map(|hop| hop.members().iter().copied())
     }
 
+    /// From the origin outwards, the hops that name one AS, each with its depth. A set of several and
+    /// a reserved number name none. They are passed over, so that writing one hides no link.
+    pub fn named_ases(&self) -> impl Iterator<Item = (usize, Asn)> {
+        self.hops().iter().rev().enumerate().filter_map(|(depth, hop)| match *hop.members() {
+            [asn] if !asn.is_reserved() => Some((depth, asn)),
+            _ => None,
+        })
+    }
+
     /// `None` for an empty path, or one that ends in a set.
     pub fn origin(&self) -> Option<Asn> {
         self.0.last()?.asn()

@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 
 /// Whether to wake somebody. `critical`: somebody else is taking traffic, or we cannot see.
 /// `warning`: a person should look in working hours. `info`: for the record.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
     Info,

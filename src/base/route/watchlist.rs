@@ -18,6 +18,8 @@ pub struct Watchlist {
     configured_blocks: Arc<Blocks>,
     /// Whether detection learns AS links, and so wants the paths of other routes too.
     pub wants_paths: bool,
+    /// Whether feeds also pass on the less-specifics around the configured prefixes.
+    pub wants_covering: bool,
     /// ASes whose routes matter wherever they lie. A withdrawal names no origin, so with any of
     /// these everything is covered; a source that subscribes asks for them beside the prefixes.
     pub origins: Vec<Asn>,
@@ -96,6 +98,7 @@ impl Watchlist {
             blocks,
             configured_blocks: Arc::clone(&self.configured_blocks),
             wants_paths: self.wants_paths,
+            wants_covering: self.wants_covering,
             origins: self.origins.clone(),
         }
     }
@@ -103,7 +106,15 @@ impl Watchlist {
     /// Whether a feed passes on routes to the prefix.
     #[inline]
     pub fn covers(&self, prefix: Prefix) -> bool {
-        !self.origins.is_empty() || self.find(prefix).is_some()
+        !self.origins.is_empty() || self.find(prefix).is_some() || self.is_covering(prefix)
+    }
+
+    #[inline]
+    fn is_covering(&self, prefix: Prefix) -> bool {
+        // A prefix shorter than a block may reach into others than its first.
+        let is_nearby =
+            self.blocks.may_cover(prefix) || (1..BLOCK_LENGTH).contains(&prefix.length());
+        self.wants_covering && is_nearby && self.configured.within(prefix).next().is_some()
     }
 
     /// The part that the prefix lies within. Our own sessions go by this, and not by `origins`.
@@ -165,6 +176,7 @@ impl FromIterator<Prefix> for Watchlist {
             configured_blocks: Arc::new(Blocks::clone(&blocks)),
             blocks,
             wants_paths: false,
+            wants_covering: false,
             origins: Vec::new(),
         }
     }

@@ -1,7 +1,7 @@
 //! The lines of configuration that would make an offending route right.
 
 use super::rulebook::Rulebook;
-use super::verdict::{Kind, Offence, Verdict};
+use super::verdict::{Kind, Offence, Scope, Verdict};
 use crate::config::{self, AsFilter, Exception};
 use crate::route::{Asn, Hop};
 
@@ -9,6 +9,9 @@ use crate::route::{Asn, Hop};
 pub(super) fn allowing_toml(verdict: &Verdict, rulebook: &Rulebook) -> Option<String> {
     let exception = match verdict.offence()? {
         Offence { kind: Kind::Rpki, .. } => return None,
+        // A rule would make the stranger's prefix the client's.
+        _ if verdict.scope() == Scope::Covering => return None,
+        Offence { kind: Kind::Misconfiguration, offender: Some(_), .. } => return None,
         Offence { kind: Kind::Leak, offender, .. } => Exception { leaker: offender, link: None },
         Offence { offender: Some(offender), .. } if !verdict.inferences.is_empty() => {
             let claimed = verdict.hops_from(offender).get(1)?.asn()?;

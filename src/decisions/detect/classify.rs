@@ -1,9 +1,14 @@
 //! Judges one route by the configured rules.
 
+use std::cmp::Reverse;
+
 use super::rulebook::{Rule, Rulebook};
-use super::verdict::{Finding, Kind, Offence, Verdict};
+use super::verdict::{Confidence, Finding, Kind, Offence, Verdict};
 use crate::config::AsFilter;
 use crate::route::{AsPath, Asn, Community, Hop, Prefix, Route, Source};
+
+/// The configured prefixes under a covering announcement that are looked at.
+pub(super) const MAX_COVERED: usize = 256;
 
 impl Rulebook {
     /// `None` for a route that concerns no client.
@@ -26,13 +31,14 @@ impl Rulebook {
             if !is_public {
                 return None;
             }
-            let rule = self.missing_rule(prefix, path.origin()?)?;
-            let finding = Finding::Offence(Offence::MISCONFIGURATION);
-            return Some(Verdict::new(prefix, path, rule, finding));
+            return self.judge_unlisted(prefix, path);
         };
         let is_ordinary = offence.is_none() && prefix == rule.prefix;
+        let is_defended = |rule: Rule| is_from_a_defender(&rule, path.hops());
+        let is_behind_client = offence.is_some_and(|offence| offence.kind == Kind::Origin)
+            && self.rules_for(prefix).any(|rule| stands_behind_the_client(&rule, path.hops()));
         let finding = match offence {
-            _ if !is_ordinary && is_from_a_defender(&rule, path.hops()) => Finding::Mitigation,
+            _ if !is_ordinary && self.rules_for(prefix).any(is_defended) => Finding::Mitigation,
             None => Finding::Allowed,
             Some(offence) if stays_inside(offence, &received, route, source) => Finding::Internal,
             Some(offence) => Finding::Offence(offence),
@@ -46,7 +52,45 @@ impl Rulebook {
         };
         let own_asn = self.config().speaker.as_ref().map(|speaker| speaker.asn);
         let poses_as_us = own_asn.is_some() && shown.origin() == own_asn;
-        Some(Verdict { poses_as_us, ..Verdict::new(prefix, shown, rule, finding) })
+        let mut verdict = Verdict::new(prefix, shown, rule, finding);
+        verdict.poses_as_us = poses_as_us;
+        if is_behind_client && !poses_as_us {
+            verdict.is_behind_client = true;
+            verdict.confidence = Confidence::Medium;
+        }
+        Some(verdict)
+    }
+
+    /// A public route to a prefix that no rule covers. It may bear a client's AS, or lie around a
+    /// client's space.
+    fn judge_unlisted(&self, prefix: Prefix, path: AsPath) -> Option<Verdict<'_>> {
+        if let Some(rule) = path.origin().and_then(|origin| self.missing_rule(prefix, origin)) {
+            let stranger = match path.hops() {
+                [.., Hop::As(neighbor), _] => {
+                    Some(*neighbor).filter(|&it| !rule.client.lists_neighbor(it))
+                }
+                _ => None,
+            };
+            let offence = Offence { offender: stranger, ..Offence::MISCONFIGURATION };
+            return Some(Verdict::new(prefix, path, rule, Finding::Offence(offence)));
+        }
+        let origin = path.hops().last()?.members().iter().copied().min()?;
+        let covered = self.configured_within(prefix).take(MAX_COVERED);
+        let rules: Vec<Rule> =
+            covered.flat_map(|it| self.rules_for(it)).filter(|it| it.is_examined).collect();
+        let is_known = |rule: &Rule| {
+            rule.origins.listed().contains(&origin) || rule.neighbors.listed().contains(&origin)
+        };
+        if rules.iter().any(is_known) {
+            return None;
+        }
+        // Unannounced space loses its traffic, so its client is the one to be told.
+        let rule =
+            rules.into_iter().min_by_key(|it| (it.range.is_some(), it.prefix, &it.client.name))?;
+        let mut verdict =
+            Verdict::new(prefix, path, rule, Finding::Offence(Offence::origin(origin)));
+        verdict.confidence = Confidence::Medium;
+        Some(verdict)
     }
 
     /// The rule whose checks the route passes furthest, and the offence if it fails one.
@@ -61,12 +105,39 @@ impl Rulebook {
                 continue;
             }
             let offence = offence_against(&rule, prefix, hops);
-            if closest.is_none_or(|(_, best)| checks_passed(offence) > checks_passed(best)) {
+            if closest
+                .is_none_or(|(other, best)| closeness(&rule, offence) > closeness(&other, best))
+            {
                 closest = Some((rule, offence));
             }
         }
         closest
     }
+}
+
+/// Of two rules that a route passes equally far, the more lenient one counts. The last two parts only
+/// keep the order of the rules from mattering.
+fn closeness<'a>(rule: &Rule<'a>, offence: Option<Offence>) -> impl Ord + use<'a> {
+    let names_the_first_hop = *rule.neighbors != AsFilter::Any || !rule.via.is_empty();
+    let leniency =
+        [!rule.no_export, !rule.is_examined, rule.range.is_some(), rule.client.trust_rpki];
+    (
+        checks_passed(offence),
+        leniency,
+        names_the_first_hop,
+        Reverse(offence),
+        Reverse(&rule.client.name),
+    )
+}
+
+/// Whether the path comes through an allowed neighbour to the client, and goes on from there: to a
+/// customer, or to the set of an aggregate.
+fn stands_behind_the_client(rule: &Rule, hops: &[Hop]) -> bool {
+    let is_client = |hop: &Hop| hop.asn().is_some_and(|asn| rule.origins.listed().contains(&asn));
+    let before_origin = &hops[..hops.len().saturating_sub(1)];
+    let Some(place) = before_origin.iter().rposition(is_client) else { return false };
+    let offence = offence_against(rule, rule.prefix, &hops[..=place]);
+    rule.range.is_some() && offence.is_none_or(|offence| offence.kind == Kind::Unexpected)
 }
 
 fn offence_against(rule: &Rule, prefix: Prefix, hops: &[Hop]) -> Option<Offence> {
@@ -104,7 +175,7 @@ fn departure_from_via(via: &[Vec<Asn>], before: &[Hop]) -> Option<Offence> {
             Some(Offence::path(depth, *stranger))
         })
     };
-    via.iter().map(departure).max_by_key(|&offence| checks_passed(offence))?
+    via.iter().map(departure).max_by_key(|&offence| (checks_passed(offence), Reverse(offence)))?
 }
 
 /// A defender originates the route itself, or keeps the client as origin. Each one watches for

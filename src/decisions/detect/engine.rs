@@ -16,6 +16,7 @@ use super::incident::{Acknowledgement, Incident};
 use super::learning::Learning;
 use super::own::OwnRoute;
 use super::pipeline::{Disregarded, Pipeline};
+use super::reach::Gauge;
 use super::rib::{AdjRibIn, Flush, PathEntry, VantageId};
 use super::rulebook::Rulebook;
 use super::touched::Touched;
@@ -366,15 +367,7 @@ impl Engine {
 
     /// The configuration's watchlist with [`Engine::unlisted_prefixes`].
     pub fn watchlist(&self) -> Watchlist {
-        let configured = self.rulebook().config().watchlist();
-        let unlisted = self.unlisted_prefixes();
-        if unlisted.is_empty() {
-            return configured;
-        }
-        let mut watchlist: Watchlist = configured.prefixes().chain(unlisted).collect();
-        watchlist.wants_paths = configured.wants_paths;
-        watchlist.origins = configured.origins;
-        watchlist
+        self.rulebook().config().watchlist().with_unlisted(self.unlisted_prefixes())
     }
 
     /// Whether an incident opened, escalated or ended.
@@ -392,17 +385,16 @@ impl Engine {
 
     /// What this route would cause if a public collector received it.
     pub fn explain(&self, prefix: Prefix, path: AsPath) -> Explanation {
-        let Pipeline { rulebook, knowledge, .. } = &self.pipeline;
+        let Pipeline { rulebook, knowledge, rib, .. } = &self.pipeline;
         let peer_asn = path.asns().next().unwrap_or(Asn(0));
         let route = Route::from(path);
-        match rulebook.judge(prefix, &route, Source::Collector, peer_asn) {
+        let verdict = rulebook.judge(prefix, &route, Source::Collector, peer_asn);
+        match verdict.filter(|verdict| !knowledge.is_old_aggregate(verdict, rib)) {
             Some(mut verdict) => {
-                knowledge.examine_as_if_widespread(
-                    &mut verdict,
-                    &route,
-                    &rulebook.config().topology,
-                );
-                Explanation::of(&verdict, rulebook)
+                let settings = &rulebook.config().topology;
+                knowledge.examine_as_if_widespread(&mut verdict, &route, settings);
+                let gauge = Gauge { rib, rulebook, moves: &knowledge.moves };
+                Explanation::of(&verdict, rulebook, &gauge.suppose(&verdict, peer_asn))
             }
             None => Explanation::unwatched(prefix, route.path.cleaned()),
         }

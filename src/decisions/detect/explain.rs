@@ -6,8 +6,9 @@ use serde::Serialize;
 use super::allow::allowing_toml;
 use super::prose;
 use super::rulebook::Rulebook;
+use super::severity::{Ground, Reach};
 use super::verdict::{Confidence, Kind, Scope, Verdict};
-use crate::route::{AsPath, Asn, Prefix};
+use crate::route::{AsPath, Asn, Prefix, Severity};
 use crate::rpki::Validity;
 
 /// What a route would cause, and why.
@@ -25,6 +26,10 @@ pub struct Explanation {
     pub kind: Option<Kind>,
     pub depth: Option<u8>,
     pub offender: Option<Asn>,
+    /// If one vantage point of a public collector carried the route.
+    pub severity: Option<Severity>,
+    /// Why, and what would raise it.
+    pub severity_reason: Option<String>,
     pub confidence: Option<Confidence>,
     /// What the confidence rests on.
     pub reasons: Vec<String>,
@@ -59,6 +64,8 @@ impl Explanation {
             kind: None,
             depth: None,
             offender: None,
+            severity: None,
+            severity_reason: None,
             confidence: None,
             reasons: Vec::new(),
             rpki: None,
@@ -67,14 +74,15 @@ impl Explanation {
         }
     }
 
-    pub(super) fn of(verdict: &Verdict, rulebook: &Rulebook) -> Explanation {
+    pub(super) fn of(verdict: &Verdict, rulebook: &Rulebook, reach: &Reach) -> Explanation {
         let offence = verdict.offence();
+        let ground = offence.map(|offence| Ground::of(verdict, offence, reach));
         let rules = rulebook.rules_for(verdict.prefix);
         Explanation {
             prefix: verdict.prefix,
             path: verdict.path.clone(),
             outcome: if offence.is_some() { Outcome::Incident } else { Outcome::Allowed },
-            summary: prose::summary(verdict),
+            summary: prose::summary(verdict, None),
             reason: prose::reason(verdict),
             client: Some(verdict.rule.client.name.clone()),
             configured_prefix: Some(verdict.rule.prefix),
@@ -82,6 +90,8 @@ impl Explanation {
             kind: offence.map(|offence| offence.kind),
             depth: offence.and_then(|offence| offence.depth),
             offender: offence.and_then(|offence| offence.offender),
+            severity: ground.map(Ground::severity),
+            severity_reason: ground.map(|ground| ground.to_string()),
             confidence: offence.map(|_| verdict.confidence),
             reasons: prose::reasons(verdict),
             rpki: verdict.rpki.as_ref().map(|validation| validation.validity),

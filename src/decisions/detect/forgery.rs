@@ -1,4 +1,4 @@
-//! Forged links two or more hops from the origin (type N): which new links to learn, and which to
+//! Forged links that no rule speaks of (type N): which new links to learn, and which to
 //! blame on the AS that claims them.
 
 use std::collections::BTreeMap;
@@ -20,8 +20,8 @@ use crate::topology::{LearnedLinks, Link, Relationships, Role};
 /// A table counts as read after this much silence. Halfway through one, `min_links` are known, yet
 /// half the Internet would look new.
 const TABLE_SETTLES: Duration = Duration::from_secs(10);
-/// A link that only its own vantage point has shown for this long is real.
-const OWN_LINK_PROBATION: Duration = Duration::from_secs(3600);
+/// A link that only its own vantage point, or one announcement, has shown is real after this long.
+const NEW_LINK_PROBATION: Duration = Duration::from_secs(3600);
 /// A suspect link is taken to be real once a route has crossed it, unchanged, for this long.
 const PROBATION: Duration = Duration::from_secs(24 * 3600);
 /// New links that appear within this time of each other came with one announcement.
@@ -57,25 +57,37 @@ pub(super) struct Forgeries {
     swept_at: Timestamp,
     /// New links between a vantage point and its neighbour, and when each was first shown.
     own_links: HashMap<Link, Timestamp>,
+    /// New links that only one announcement outside the clients' space has shown.
+    unconfirmed: HashMap<Link, FirstShown>,
     /// New links in paths to a client that too few vantage points show, and when each appeared.
     suspected: HashMap<Link, Timestamp>,
     /// With the time at which a route across the link was last seen. These are never learned.
     accusations: BTreeMap<Accusation, Timestamp>,
 }
 
-/// From the origin outwards, each with the depth of its `to`. Links to a set or to AS_TRANS are left
-/// out, since they name no one AS.
+/// From the origin outwards, each with the depth of its `to`.
 fn links(path: &AsPath) -> impl Iterator<Item = (usize, Link)> {
-    (1..).zip(path.hops().array_windows().rev()).filter_map(|(depth, pair)| match *pair {
-        [Hop::As(to), Hop::As(from)] if to != from && to != Asn::TRANS && from != Asn::TRANS => {
-            Some((depth, Link { from, to }))
-        }
-        _ => None,
+    let mut previous = None;
+    path.named_ases().filter_map(move |(depth, to)| {
+        let from = previous.replace(to).filter(|&from| from != to)?;
+        Some((depth, Link { from, to }))
     })
+}
+
+/// Whether the rules have already judged the link at this depth.
+fn is_ruled(verdict: &Verdict, depth: usize) -> bool {
+    depth == 1 && !verdict.has_open_first_hop()
 }
 
 fn crosses(path: &AsPath, link: Link) -> bool {
     links(path).any(|(_, other)| other == link)
+}
+
+/// When a link first appeared, and the two ends of the path that had it.
+#[derive(Debug, Clone, Copy)]
+struct FirstShown {
+    at: Timestamp,
+    ends: [Option<Asn>; 2],
 }
 
 /// Who carries routes to one prefix across one link.
@@ -175,15 +187,37 @@ impl Forgeries {
             [Hop::As(to), Hop::As(from)] => {
                 to == from || self.learned.refresh(Link { from, to }, time)
             }
-            _ => true,
+            _ => false,
         };
         if !path.hops().array_windows().all(is_old) {
             for (_, link) in links(&path.cleaned()) {
-                if self.suspected.get(&link).is_none_or(|&since| now.since(since) >= PROBATION) {
+                let is_suspect =
+                    self.suspected.get(&link).is_some_and(|&it| now.since(it) < PROBATION);
+                let is_trusted =
+                    self.ready_since.is_none() || source == Source::Table || self.is_known(link);
+                if !is_suspect && (is_trusted || self.confirm(link, path, now)) {
                     self.learn(link, time);
                 }
             }
         }
+    }
+
+    /// Anybody can write a link into one announcement. So a new one counts only once another origin's
+    /// route has crossed it on the way to another peer, or once it has stood for a while.
+    fn confirm(&mut self, link: Link, path: &AsPath, now: Timestamp) -> bool {
+        let ends = [path.asns().next(), path.asns().next_back()];
+        let Some(first) = self.unconfirmed.get(&link) else {
+            if self.unconfirmed.len() < MAX_REMEMBERED {
+                self.unconfirmed.insert(link, FirstShown { at: now, ends });
+            }
+            return false;
+        };
+        let is_independent = first.ends[0] != ends[0] && first.ends[1] != ends[1];
+        let is_confirmed = is_independent || now.since(first.at) >= NEW_LINK_PROBATION;
+        if is_confirmed {
+            self.unconfirmed.remove(&link);
+        }
+        is_confirmed
     }
 
     /// Takes a route whose path the rules allow, and learns its links up to the first suspect one.
@@ -212,7 +246,11 @@ impl Forgeries {
                 return false;
             }
             let is_own = link.to == peer_asn || depth + 1 == verdict.path.hops().len();
-            if is_history || depth == 1 || self.is_known(link) || self.is_unremarkable(link) {
+            if is_history
+                || is_ruled(verdict, depth)
+                || self.is_known(link)
+                || self.is_unremarkable(link, depth)
+            {
                 // Nothing beyond a suspect link is taken on trust.
                 if suspects.is_empty() {
                     self.learn(link, entry.time);
@@ -244,10 +282,10 @@ impl Forgeries {
     }
 
     /// Whether a new link is of a kind that appears every day.
-    fn is_unremarkable(&self, link: Link) -> bool {
+    fn is_unremarkable(&self, link: Link, depth: usize) -> bool {
         let near = self.neighbor_count(link.from);
-        // Its only known neighbour is the hop before it, so there is no usual way out to compare with.
-        let is_uncharted = near <= 1;
+        // Beside the hop before it, no neighbour is known, so there is no usual way out to compare with.
+        let is_uncharted = near <= usize::from(depth > 1);
         let large = (self.link_count() / LINKS_PER_PROVIDER_NEIGHBOR)
             .max(PROVIDER_NEIGHBORS)
             .max(PROVIDER_RATIO * near);
@@ -276,8 +314,7 @@ impl Forgeries {
         now: Timestamp,
     ) {
         let path = path.cleaned();
-        let mut inferred = links(&path).filter(|&(depth, _)| depth >= 2);
-        let found = inferred.find(|&(depth, link)| forged_at(depth, link) == offence);
+        let found = links(&path).find(|&(depth, link)| forged_at(depth, link) == offence);
         if let Some((_, link)) = found.filter(|&(_, link)| !self.is_known(link)) {
             self.accuse(prefix, link, now);
         }
@@ -294,19 +331,20 @@ impl Forgeries {
         if self.accusations.is_empty() {
             return None;
         }
-        let found =
-            links(&verdict.path).find(|&(depth, link)| depth >= 2 && self.accuses(verdict, link));
+        let found = links(&verdict.path)
+            .find(|&(depth, link)| !is_ruled(verdict, depth) && self.accuses(verdict, link));
         found.map(|(depth, link)| (forged_at(depth, link), link))
     }
 
     /// The link in this path that would be accused if enough vantage points showed it.
     pub fn suspect_link(&self, verdict: &Verdict) -> Option<(Offence, Link)> {
-        let inner = 2..verdict.path.hops().len().saturating_sub(1);
+        let inner = 1..verdict.path.hops().len().saturating_sub(1);
         let found = links(&verdict.path).find(|&(depth, link)| {
             self.ready_since.is_some()
                 && inner.contains(&depth)
+                && !is_ruled(verdict, depth)
                 && !self.is_known(link)
-                && !self.is_unremarkable(link)
+                && !self.is_unremarkable(link, depth)
                 && !verdict.rule.client.vouches_for([link.from, link.to])
         });
         found.map(|(depth, link)| (forged_at(depth, link), link))
@@ -358,11 +396,14 @@ impl Forgeries {
         progress
     }
 
-    /// Stops suspecting old links, and learns those that a vantage point has long shown as its own.
+    /// Stops suspecting old links, and learns those that have stood for long enough.
     pub fn end_probations(&mut self, now: Timestamp) {
         self.suspected.retain(|_, since| now.since(*since) < PROBATION);
-        let served = self.own_links.extract_if(|_, since| now.since(*since) >= OWN_LINK_PROBATION);
+        let served = self.own_links.extract_if(|_, since| now.since(*since) >= NEW_LINK_PROBATION);
         let mut served: Vec<(Link, Timestamp)> = served.collect();
+        let confirmed =
+            self.unconfirmed.extract_if(|_, first| now.since(first.at) >= NEW_LINK_PROBATION);
+        served.extend(confirmed.map(|(link, first)| (link, first.at)));
         served.sort_unstable();
         for (link, since) in served {
             self.learn(link, since);

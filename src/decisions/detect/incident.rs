@@ -11,7 +11,8 @@ use super::allow::allowing_toml;
 use super::prose;
 use super::rib::{PathEntry, Vantage};
 use super::rulebook::{Rule, Rulebook};
-use super::verdict::{Confidence, Finding, Offence, Scope, Verdict};
+use super::severity::{Ground, Reach};
+use super::verdict::{Confidence, Finding, Kind, Offence, Scope, Verdict};
 use crate::route::{AsPath, Asn, NodeId, Prefix, Route, Severity, Source, Timestamp, VantagePoint};
 use crate::rpki::{Table, Validity};
 
@@ -193,10 +194,11 @@ impl Incident {
             rule: rule.to_string(),
             reason: reasons.join(" "),
             reasons,
+            severity: Ground::OwnRoutes.to_string(),
             ..Evidence::default()
         };
         let client = rule.client.name.clone();
-        let severity = Severity::Warning;
+        let severity = Ground::OwnRoutes.severity();
         Incident { summary, client, severity, evidence, ..Incident::blank(&verdict, offence, time) }
     }
 
@@ -240,7 +242,10 @@ impl Incident {
 
     /// Fills in all that depends on the rules.
     pub(super) fn describe(&mut self, verdict: &Verdict, rulebook: &Rulebook) {
-        self.summary = prose::summary(verdict);
+        self.summary = prose::summary(verdict, self.third_party());
+        if !verdict.suspects.is_empty() {
+            self.evidence.suspects.clone_from(&verdict.suspects);
+        }
         self.client.clone_from(&verdict.rule.client.name);
         self.configured_prefix = verdict.rule.prefix;
         self.scope = verdict.scope();
@@ -257,7 +262,58 @@ impl Incident {
     }
 
     pub fn key(&self) -> IncidentKey {
-        (self.prefix, self.offence)
+        // A third party shows only in all the routes together, so no single route is filed under it.
+        let offence =
+            if self.offence.kind == Kind::Unexpected { Offence::UNEXPECTED } else { self.offence };
+        (self.prefix, offence)
+    }
+
+    fn third_party(&self) -> Option<Asn> {
+        self.offence.offender.filter(|_| self.offence.kind == Kind::Unexpected)
+    }
+
+    /// Whether the configuration alone decides it.
+    pub fn rests_on_rules(&self) -> bool {
+        self.offence.rests_on_rules() && !self.has_inferred_neighbor()
+    }
+
+    /// Whether the origin's neighbour is blamed by learned links, and not by a rule.
+    pub fn has_inferred_neighbor(&self) -> bool {
+        let Offence { kind, depth, .. } = self.offence;
+        (kind, depth) == (Kind::Path, Some(1)) && self.confidence < Confidence::High
+    }
+
+    /// Whether a new route could still raise its severity, or name who is to blame.
+    pub(super) fn may_grow_worse(&self) -> bool {
+        // An unlisted neighbour may be a real upstream whose route somebody else has leaked.
+        let may_gain_suspect = self.offence.depth == Some(1) && self.evidence.suspects.is_empty();
+        self.severity < Severity::Critical
+            || self.offence == Offence::UNEXPECTED
+            || may_gain_suspect
+    }
+
+    /// The severity never falls: what paged once is not taken back while it lasts. True if it has
+    /// risen, or an offender was named.
+    pub(super) fn assess(&mut self, verdict: &Verdict, reach: &Reach) -> bool {
+        let ground = Ground::of(verdict, self.key().1, reach);
+        let named = match ground {
+            Ground::ThroughThirdParty(asn) if self.offence == Offence::UNEXPECTED => Some(asn),
+            _ => None,
+        };
+        let is_worse = ground.severity() > self.severity || named.is_some();
+        if is_worse || self.evidence.severity.is_empty() && ground.severity() == self.severity {
+            self.severity = ground.severity();
+            self.evidence.severity = ground.to_string();
+            if named.is_some() {
+                self.offence.offender = named;
+                self.summary = prose::summary(verdict, named);
+            }
+        }
+        if self.evidence.suspects.is_empty() {
+            let suspect = reach.third_party.filter(|&asn| Some(asn) != self.offence.offender);
+            self.evidence.suspects.extend(suspect);
+        }
+        is_worse
     }
 
     /// The same recording gives the same ids.

@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use super::aggregates::Aggregates;
+use super::detour::Moves;
 use super::forgery::Forgeries;
 use super::leak::LeakDetector;
+use super::rib::AdjRibIn;
 use super::verdict::{Cause, Confidence, Finding, Kind, Offence, Scope, Verdict};
 use crate::config::Topology;
 use crate::route::{Route, Source};
@@ -13,6 +16,8 @@ use crate::topology::Link;
 #[derive(Debug, Default)]
 pub(super) struct Knowledge {
     pub forgeries: Forgeries,
+    pub moves: Moves,
+    pub aggregates: Aggregates,
     snapshot: Option<Snapshot>,
     /// The last table, once it has expired. Origins that it vouched for stay trusted, or the loss
     /// of a source would turn them all into hijackers.
@@ -37,7 +42,7 @@ impl Knowledge {
         }
     }
 
-    /// Takes the rules' verdict further: forged links, then leaks, then the RPKI.
+    /// Takes the rules' verdict further: forged links, then leaks and detours, then the RPKI.
     pub fn examine(
         &self,
         verdict: &mut Verdict,
@@ -54,7 +59,18 @@ impl Knowledge {
                 None => self.look_for_leak(verdict, route),
             }
         }
+        if verdict.finding == Finding::Allowed {
+            self.moves.examine(verdict);
+        }
         self.consult_roas(verdict, source);
+    }
+
+    /// Whether the route covers a client's space, and is no news.
+    pub fn is_old_aggregate(&self, verdict: &Verdict, rib: &AdjRibIn) -> bool {
+        let origin = verdict.offence().and_then(|offence| offence.offender);
+        let table = self.table().or(self.lapsed_table.as_ref()).map(|table| &**table);
+        verdict.scope() == Scope::Covering
+            && origin.is_some_and(|origin| !self.aggregates.is_news(verdict, origin, rib, table))
     }
 
     /// As [`Knowledge::examine`], supposing that enough vantage points carry the route.
@@ -90,7 +106,9 @@ impl Knowledge {
             }
             None => {}
         }
-        verdict.infer(offence, confidence, reasons);
+        // At depth 1, high confidence is kept for what a rule forbids.
+        let most = if offence.depth == Some(1) { Confidence::Medium } else { Confidence::High };
+        verdict.infer(offence, confidence.min(most), reasons);
     }
 
     fn look_for_leak(&self, verdict: &mut Verdict, route: &Route) {
@@ -102,6 +120,7 @@ impl Knowledge {
             && let Some(leak) = detector.find_leak(verdict, route.otc)
         {
             verdict.infer(Offence::leak(leak.leaker), leak.confidence, vec![leak.reason]);
+            verdict.is_proved = leak.is_proved;
         }
     }
 

@@ -1,7 +1,7 @@
 //! Route leaks (RFC 7908): an AS passes to a provider or a peer what was meant for its customers.
 
 use super::verdict::{Confidence, Verdict};
-use crate::route::{AsPath, Asn, Hop};
+use crate::route::{AsPath, Asn};
 use crate::rpki::{Aspas, Direction, PathValidity};
 use crate::topology::{Relationships, Role};
 
@@ -11,6 +11,7 @@ const MAX_NO_EXPORT_PATH: usize = 3;
 pub(super) struct Leak {
     pub leaker: Asn,
     pub confidence: Confidence,
+    pub is_proved: bool,
     pub reason: String,
 }
 
@@ -27,9 +28,7 @@ impl LeakDetector<'_> {
         if !verdict.rule.no_export && self.aspas.is_none() && self.relationships.is_none() {
             return None;
         }
-        // From the origin outwards, without a final set, and only as far as the next set.
-        let hops = verdict.path.hops().iter().rev().skip_while(|hop| hop.asn().is_none());
-        let ases: Vec<Asn> = hops.map_while(Hop::asn).collect();
+        let ases: Vec<Asn> = verdict.path.named_ases().map(|(_, asn)| asn).collect();
         let is_excepted = |leak: &Leak| verdict.rule.client.excuses(leak.leaker);
         if let Some(leak) = against_no_export(verdict, &ases).filter(|leak| !is_excepted(leak)) {
             return Some(leak);
@@ -77,7 +76,7 @@ impl LeakDetector<'_> {
             reason += &format!(" The leaker is one of {}.", crate::text::list(&suspects));
         }
         let confidence = if suspects.len() == 1 { Confidence::High } else { Confidence::Medium };
-        Some(Leak { leaker, confidence, reason })
+        Some(Leak { leaker, confidence, is_proved: true, reason })
     }
 
     /// Only To Customer (RFC 9234) or an ASPA shows where the route must start to descend.
@@ -103,7 +102,7 @@ impl LeakDetector<'_> {
                 _ => return None,
             };
             let reason = format!("{summit}, yet {leaker} passed it to {to}, which {ground}.");
-            Some(Leak { leaker, confidence, reason })
+            Some(Leak { leaker, confidence, is_proved: confidence == Confidence::High, reason })
         })
     }
 
@@ -121,7 +120,12 @@ impl LeakDetector<'_> {
             "By inferred relationships, {leaker} passed a route {source} to its {} {to}.",
             valley.to_role
         );
-        (!is_contradicted).then_some(Leak { leaker, confidence: Confidence::Low, reason })
+        (!is_contradicted).then_some(Leak {
+            leaker,
+            confidence: Confidence::Low,
+            is_proved: false,
+            reason,
+        })
     }
 }
 
@@ -129,6 +133,7 @@ fn against_no_export(verdict: &Verdict, ases: &[Asn]) -> Option<Leak> {
     (verdict.rule.no_export && ases.len() > MAX_NO_EXPORT_PATH).then(|| Leak {
         leaker: ases[1],
         confidence: Confidence::High,
+        is_proved: true,
         reason: format!("The rule is no-export, yet {} passed the route to {}.", ases[1], ases[2]),
     })
 }

@@ -40,8 +40,8 @@ impl std::fmt::Display for Learning {
             }
             LearningState::Learning => write!(
                 f,
-                "Still learning, with {links} of the {} needed: forged links beyond the first hop \
-                 are not looked for yet. A table dump teaches enough.",
+                "Still learning, with {links} of the {} needed: forged links are not \
+                 looked for yet. A table dump teaches enough.",
                 self.links_needed
             ),
         }

@@ -5,11 +5,13 @@
 //! - What the rules allow is then checked against `knowledge`: learned links (`forgery`),
 //!   relationships (`leak`) and the RPKI.
 //! - The `tracker` gathers offending routes into incidents.
+//! - `severity` says whether an incident should wake somebody, given its `reach`.
 //! - The `rib` remembers what each vantage point now carries.
-//! - The `pipeline` takes one route through these four.
+//! - The `pipeline` takes one route through all of these.
 //! - The `backlog` holds whatever must go through many prefixes, such as a `change` of the rules.
 //! - The [`Engine`] is what the rest of routeward calls.
 
+mod aggregates;
 mod allow;
 mod backlog;
 mod budget;
@@ -17,6 +19,7 @@ mod caps;
 mod cases;
 mod change;
 mod classify;
+mod detour;
 mod engine;
 mod explain;
 mod forgery;
@@ -27,9 +30,11 @@ mod learning;
 mod own;
 mod pipeline;
 mod prose;
+mod reach;
 mod rib;
 mod roas;
 mod rulebook;
+mod severity;
 mod touched;
 mod tracker;
 mod upkeep;

@@ -7,15 +7,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::budget::{Budget, Progress};
+use super::detour::{Move, Moves};
 use super::incident::{EndReason, Incident, IncidentKey, State, Witness};
 use super::knowledge::Knowledge;
 use super::own::OwnRoutes;
+use super::reach::Gauge;
 use super::rib::{AdjRibIn, Flush, PathEntry, VantageId};
 use super::rulebook::Rulebook;
 use super::tracker::Tracker;
-use super::verdict::{Finding, Kind, Offence};
+use super::verdict::{Cause, Finding, Kind, Offence, Scope, Verdict};
 use super::visibility::{self, Visibility};
-use crate::route::Prefix;
+use crate::route::{Prefix, Source};
 
 /// Added to the time of a remembered withdrawal, so that it outdates the message that it came from,
 /// should that be read again.
@@ -93,7 +95,18 @@ impl Pipeline {
         if !was_genuine && paths.iter().any(visibility::is_genuine) {
             self.visibility.regain(prefix, vantage, &self.rib, &self.rulebook, &mut self.tracker);
         } else if was_genuine && paths.iter().all(|entry| entry.route.is_none()) {
-            self.visibility.lose(prefix, vantage, &self.rulebook, self.tracker.now);
+            self.visibility.lose(prefix, vantage, &self.rib, &self.rulebook, &mut self.tracker);
+            if self.rib.routes(prefix).next().is_none() {
+                self.rejudge_covering(prefix);
+            }
+        }
+    }
+
+    /// A covering announcement takes the traffic of a prefix that nobody carries any more.
+    fn rejudge_covering(&mut self, prefix: Prefix) {
+        let is_foreign = |&outer: &Prefix| self.rulebook.longest_configured(outer).is_none();
+        for outer in Vec::from_iter(self.rib.prefixes_covering(prefix).filter(is_foreign)) {
+            self.rejudge(outer);
         }
     }
 
@@ -148,9 +161,18 @@ impl Pipeline {
         let vantage = self.rib.vantage(entry.vantage);
 
         let mut verdict = None;
-        let mut has_accused_a_link = false;
+        let mut has_accused = false;
         if let Some(route) = &entry.route {
             verdict = self.rulebook.judge(prefix, route, entry.source, vantage.peer_asn);
+            if let Some(covering) = verdict.as_ref().filter(|it| it.scope() == Scope::Covering)
+                && let Some(offence @ Offence { offender: Some(origin), .. }) = covering.offence()
+                && !self.tracker.cases().contains((prefix, offence))
+            {
+                if entry.source == Source::Table || self.tracker.is_muted {
+                    self.knowledge.aggregates.remember(prefix, origin);
+                }
+                verdict.take_if(|verdict| self.knowledge.is_old_aggregate(verdict, &self.rib));
+            }
             if let Some(verdict) = &mut verdict {
                 if self.own.is_ours(verdict, &entry, config, now, is_fresh) {
                     verdict.finding = Finding::Mitigation;
@@ -158,10 +180,12 @@ impl Pipeline {
                 let settings = &config.topology;
                 if is_fresh && settings.learn && verdict.has_clean_path() {
                     let forgeries = &mut self.knowledge.forgeries;
-                    has_accused_a_link =
-                        forgeries.check_links(verdict, &entry, &self.rib, settings, now);
+                    has_accused = forgeries.check_links(verdict, &entry, &self.rib, settings, now);
                 }
                 self.knowledge.examine(verdict, route, entry.source, settings);
+                if is_fresh && entry.source != Source::Table && !self.tracker.is_muted {
+                    has_accused |= note_move(verdict, &entry, &self.rib, &mut self.knowledge.moves);
+                }
             }
         }
         entry.is_mitigation = verdict.as_ref().is_some_and(|it| it.finding == Finding::Mitigation);
@@ -170,7 +194,9 @@ impl Pipeline {
         if let Some(verdict) = &verdict
             && let Some(offence) = verdict.offence()
         {
-            if self.tracker.add_route(verdict, offence, &self.rulebook, vantage, &entry) {
+            let gauge =
+                Gauge { rib: &self.rib, rulebook: &self.rulebook, moves: &self.knowledge.moves };
+            if self.tracker.add_route(verdict, offence, vantage, &entry, &gauge) {
                 entry.offence = Some(offence);
             } else if is_fresh {
                 self.disregarded.over_cap += 1;
@@ -193,7 +219,7 @@ impl Pipeline {
             self.disregarded.not_remembered += u64::from(is_watched);
             self.rib.remove(prefix, entry.vantage, entry.path_id);
         }
-        if has_accused_a_link {
+        if has_accused {
             self.rejudge(prefix);
             self.tracker.end_overdue();
         }
@@ -214,7 +240,7 @@ impl Pipeline {
             self.rib.routes(prefix).filter_map(|(_, entry, _)| entry.offence).collect();
         let mut quiet = Vec::new();
         for case in self.tracker.cases().of_prefix(prefix) {
-            if !carried.contains(&case.incident.offence) {
+            if !carried.contains(&case.incident.key().1) {
                 quiet.push((case.incident.key(), self.is_masked_and_allowed(&case.incident)));
             }
         }
@@ -235,7 +261,7 @@ impl Pipeline {
             verdict.is_none_or(|verdict| verdict.offence().is_none())
         };
         incident.state == State::Masked
-            && incident.offence.rests_on_rules()
+            && incident.rests_on_rules()
             && incident.witnesses.iter().all(is_allowed)
     }
 
@@ -258,9 +284,17 @@ impl Pipeline {
     /// Takes back a stored incident, with what its witnesses last said.
     pub fn restore(&mut self, incident: Incident) {
         for witness in &incident.witnesses {
-            let forgeries = &mut self.knowledge.forgeries;
-            forgeries.restore_accusation(incident.key(), &witness.route.path, self.tracker.now);
+            if !incident.rests_on_rules() {
+                let forgeries = &mut self.knowledge.forgeries;
+                forgeries.restore_accusation(incident.key(), &witness.route.path, self.tracker.now);
+            }
             self.restore_witness(&incident, witness);
+        }
+        if let Offence { cause: Some(Cause::Detour), offender: Some(leaker), .. } = incident.offence
+            && incident.state != State::Ended
+        {
+            let suspects = &incident.evidence.suspects;
+            self.knowledge.moves.restore(incident.prefix, leaker, suspects, incident.first_seen);
         }
         self.tracker.restore(incident, &self.rulebook);
     }
@@ -282,13 +316,32 @@ impl Pipeline {
         if is_carried {
             for &path_id in &witness.path_ids {
                 let route = Some(witness.route.clone());
-                let offence = Some(incident.offence);
+                let offence = Some(incident.key().1);
                 let time = witness.last_seen;
                 self.rib.put(prefix, PathEntry { path_id, time, route, offence, ..withdrawal });
             }
         } else if self.rib.paths(prefix, vantage).iter().all(|entry| entry.route.is_none()) {
             self.rib.put(prefix, withdrawal);
         }
+    }
+}
+
+/// Counts a vantage point that leaves another route for this one. True if that makes a detour.
+fn note_move(verdict: &Verdict, entry: &PathEntry, rib: &AdjRibIn, moves: &mut Moves) -> bool {
+    let leaker = match verdict.finding {
+        Finding::Offence(Offence { kind: Kind::Leak, offender, .. }) => offender,
+        Finding::Allowed if verdict.rule.is_examined => None,
+        _ => return false,
+    };
+    let Some(before) = rib.route_towards(verdict.prefix, entry.vantage) else { return false };
+    let peer_asn = rib.vantage(entry.vantage).peer_asn;
+    let step = Move { verdict, from: &before.path, peer_asn, time: entry.time };
+    match leaker {
+        Some(leaker) => {
+            moves.note_leak(leaker, &step);
+            false
+        }
+        None => moves.note(&step, rib),
     }
 }
 

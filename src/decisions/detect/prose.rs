@@ -2,22 +2,32 @@
 
 use super::verdict::{Confidence, Finding, Kind, Offence, Scope, Verdict};
 use crate::config::AsFilter;
+use crate::route::Asn;
 use crate::text::list;
 
-/// What happened, in one sentence.
-pub(super) fn summary(verdict: &Verdict) -> String {
+/// What happened, in one sentence. `third_party` is to blame for a forbidden more-specific.
+pub(super) fn summary(verdict: &Verdict, third_party: Option<Asn>) -> String {
     let prefix = verdict.prefix;
     let configured = verdict.rule.prefix;
     let client = &verdict.rule.client.name;
     let target = match verdict.scope() {
         Scope::Exact => format!("{client}'s {prefix}"),
         Scope::Subprefix => format!("{prefix}, a more-specific of {client}'s {configured}"),
+        Scope::Covering => format!("{prefix}, which covers {client}'s {configured}"),
         Scope::Squat if prefix == configured => format!("{client}'s unannounced {prefix}"),
         Scope::Squat => format!("{prefix}, a part of {client}'s unannounced {configured}"),
     };
     let origin = list(verdict.origins());
     match verdict.offence() {
         None => format!("This route to {prefix} is fine."),
+        Some(Offence { kind: Kind::Origin, .. }) if verdict.scope() == Scope::Covering => {
+            format!("{origin} announced {target}.")
+        }
+        Some(Offence { kind: Kind::Misconfiguration, offender: Some(stranger), .. }) => {
+            format!(
+                "{stranger} announced {prefix}, which is not listed, in the name of {client}'s {origin}."
+            )
+        }
         Some(Offence { kind: Kind::Origin, offender: Some(offender), .. }) => {
             format!("{offender} posed as the origin of {target}.")
         }
@@ -35,7 +45,10 @@ pub(super) fn summary(verdict: &Verdict) -> String {
         Some(Offence::MISCONFIGURATION) => {
             format!("{client}'s {origin} originated {prefix}, which is not listed.")
         }
-        Some(_) => format!("{origin} unexpectedly announced {target}."),
+        Some(_) => match third_party {
+            Some(asn) => format!("{asn} spread {target}, in the name of {origin}."),
+            None => format!("{origin} unexpectedly announced {target}."),
+        },
     }
 }
 
@@ -50,6 +63,12 @@ pub(super) fn reason(verdict: &Verdict) -> String {
         Finding::Offence(_) if !verdict.inferences.is_empty() => verdict.inferences[0].clone(),
         Finding::Offence(Offence { kind: Kind::Rpki, .. }) => {
             "The rules allow the route, but networks that validate origins drop it.".into()
+        }
+        Finding::Offence(_) if verdict.scope() == Scope::Covering => {
+            "The origin is neither the client nor its neighbour, and the route is new.".into()
+        }
+        Finding::Offence(Offence { kind: Kind::Misconfiguration, offender: Some(_), .. }) => {
+            "No configured prefix covers it, and the AS next to the origin is no neighbour of the client.".into()
         }
         Finding::Offence(Offence::MISCONFIGURATION) => {
             "No configured prefix covers it, and the client has `warn_unlisted`.".into()
@@ -81,6 +100,11 @@ pub(super) fn reasons(verdict: &Verdict) -> Vec<String> {
     match verdict.offence() {
         Some(Offence::UNEXPECTED) if verdict.confidence < Confidence::High => reasons
             .push("The client may have announced it, or somebody who copied a real path.".into()),
+        Some(_) if verdict.scope() == Scope::Covering => {
+            reasons.push(
+                "It may be a new aggregate of whoever holds the space around the client's.".into(),
+            );
+        }
         Some(offence) if reasons.is_empty() && offence.kind != Kind::Rpki => {
             reasons.push("It contradicts the configuration.".into());
         }

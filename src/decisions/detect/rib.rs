@@ -1,5 +1,6 @@
 //! What each vantage point now carries within the clients' space.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,7 +8,10 @@ use foldhash::HashMap;
 
 use super::budget::{Budget, Cursor, Progress, cost};
 use super::verdict::Offence;
-use crate::route::{Asn, NodeId, Prefix, PrefixMap, Route, Source, Timestamp, VantagePoint};
+use crate::config::Client;
+use crate::route::{
+    AsPath, Asn, NodeId, Prefix, PrefixMap, Route, Source, Timestamp, VantagePoint,
+};
 
 /// How long a withdrawal is remembered: well past the eight hours between two RIS tables.
 pub const WITHDRAWAL_MEMORY: Duration = Duration::from_secs(24 * 3600);
@@ -17,6 +21,11 @@ const MAX_VANTAGE_POINTS: usize = 65_536;
 const MAX_PATHS: usize = 256;
 /// Up to this many of a vantage point's prefixes are listed, so that a flush need not search.
 const MAX_LISTED_PREFIXES: usize = 128;
+
+/// In recordings of real events, this many peer ASes separate a hijack from a local peering.
+pub(super) const WIDESPREAD: usize = 5;
+/// So many of a client's other prefixes stand for all of them.
+const SAMPLED_PREFIXES: usize = 16;
 
 pub(super) type VantageId = u32;
 
@@ -98,6 +107,7 @@ impl PathEntry {
 pub struct AdjRibIn {
     vantages: Vec<Vantage>,
     ids: HashMap<VantagePoint, VantageId>,
+    peer_ases: BTreeSet<Asn>,
     /// Each list is sorted by vantage point and path id.
     entries: PrefixMap<Vec<PathEntry>>,
 }
@@ -150,6 +160,42 @@ impl AdjRibIn {
         self.ids.get(point).is_some_and(|&id| self.vantage(id).is_down)
     }
 
+    pub(super) fn peer_as_count(&self) -> usize {
+        self.peer_ases.len()
+    }
+
+    /// How many peer ASes make a route widespread. Where there are few, a majority does.
+    pub(super) fn widespread(&self) -> usize {
+        (self.peer_ases.len() / 2 + 1).clamp(2, WIDESPREAD)
+    }
+
+    /// The peer ASes with a route to the prefix, or to one that covers it.
+    pub(super) fn peer_ases_reaching(&self, prefix: Prefix) -> usize {
+        let routes = self.prefixes_covering(prefix).flat_map(|it| self.routes(it));
+        BTreeSet::from_iter(routes.map(|(vantage, ..)| vantage.peer_asn)).len()
+    }
+
+    /// The paths of the client's blameless routes to other prefixes: those that cover this one, and
+    /// a sample of the rest.
+    pub(super) fn usual_paths(
+        &self,
+        client: &Client,
+        prefix: Prefix,
+    ) -> impl Iterator<Item = &AsPath> {
+        let sample = client.owned().take(SAMPLED_PREFIXES).filter(move |it| !it.covers(prefix));
+        let others = self.prefixes_covering(prefix).filter(move |&it| it != prefix).chain(sample);
+        let routes = others.flat_map(|it| self.routes(it));
+        let blameless =
+            routes.filter(|(_, entry, _)| entry.offence.is_none() && !entry.is_mitigation);
+        blameless.map(|(_, _, route)| &route.path)
+    }
+
+    /// The route by which a vantage point reaches the prefix: its own, or the longest that covers it.
+    pub(super) fn route_towards(&self, prefix: Prefix, vantage: VantageId) -> Option<&Arc<Route>> {
+        let of = |prefix| self.paths(prefix, vantage).iter().find_map(|entry| entry.route.as_ref());
+        of(prefix).or_else(|| self.prefixes_covering(prefix).filter_map(of).last())
+    }
+
     pub fn prefix_count(&self) -> usize {
         self.entries.len()
     }
@@ -177,6 +223,7 @@ impl AdjRibIn {
         }
         let id = self.vantages.len() as VantageId;
         self.ids.insert(point.clone(), id);
+        self.peer_ases.insert(peer_asn);
         self.vantages.push(Vantage {
             point: point.clone(),
             peer_asn,

@@ -8,9 +8,10 @@ use foldhash::HashMap;
 use super::caps::Caps;
 use super::cases::{Case, Cases};
 use super::incident::{EndReason, Incident, IncidentId, IncidentKey, State};
+use super::reach::Gauge;
 use super::rib::{PathEntry, Vantage};
 use super::rulebook::Rulebook;
-use super::verdict::{Offence, Scope, Verdict};
+use super::verdict::{Kind, Offence, Scope, Verdict};
 use crate::route::{Prefix, Timestamp};
 
 /// An incident escalates when a second vantage point confirms it, and at each fivefold spread.
@@ -82,11 +83,11 @@ impl Tracker {
         &mut self,
         verdict: &Verdict,
         offence: Offence,
-        rulebook: &Rulebook,
         vantage: &Vantage,
         entry: &PathEntry,
+        gauge: &Gauge,
     ) -> bool {
-        let key = (verdict.prefix, offence);
+        let (key, rulebook) = ((verdict.prefix, offence), gauge.rulebook);
         let client = verdict.rule.client;
         let known = self.cases.get(key);
         if known.is_some_and(|case| case.is_description_stale) {
@@ -108,6 +109,10 @@ impl Tracker {
             }
             case.incident.add_witness(vantage, entry, &verdict.path);
             case.incident.state = State::Open;
+            if case.incident.may_grow_worse() {
+                let reach = gauge.measure(verdict, &case.incident);
+                case.must_escalate |= case.incident.assess(verdict, &reach);
+            }
         }
         self.cancel_ending(key);
         self.open_or_escalate(key);
@@ -337,7 +342,7 @@ impl Tracker {
             return;
         }
         let hold_down = rulebook.client(&incident.client).map(|client| client.hold_down);
-        let is_about_the_rpki = incident.offence.cause.is_some();
+        let is_about_the_rpki = incident.offence.kind == Kind::Rpki;
         let reason = if is_about_the_rpki { EndReason::Cleared } else { EndReason::Withdrawn };
         self.key_by_id.insert(incident.id.clone(), key);
         self.insert(Case::new(incident, 1, hold_down.unwrap_or_default()));

@@ -21,6 +21,11 @@ impl Upkeep {
     pub const START: Upkeep = Upkeep::Withdrawals(Bound::Unbounded);
 
     pub fn work(&mut self, pipeline: &mut Pipeline, budget: &mut Budget) -> Progress {
+        if matches!(self, Upkeep::Withdrawals(Bound::Unbounded)) {
+            for prefix in pipeline.knowledge.moves.expire(pipeline.tracker.now) {
+                pipeline.rejudge(prefix);
+            }
+        }
         let Pipeline { rulebook, rib, tracker, knowledge, visibility, .. } = pipeline;
         let forgeries = &mut knowledge.forgeries;
         let now = tracker.now;

@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::rulebook::Rule;
+use crate::config::AsFilter;
 use crate::route::{AsPath, Asn, Hop, Prefix};
 use crate::rpki::Validation;
 
@@ -61,9 +62,11 @@ pub enum Scope {
     Exact,
     Subprefix,
     Squat,
+    /// A less-specific around the client's space.
+    Covering,
 }
 
-/// Which warning of the kind `rpki` it is.
+/// Which warning of the kind `rpki` it is, or that a leak shows as a detour.
 #[derive(
     Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
 )]
@@ -74,6 +77,7 @@ pub enum Cause {
     RoaChanged,
     RoaVanished,
     RoaExpiring,
+    Detour,
 }
 
 #[derive(
@@ -195,6 +199,12 @@ pub struct Verdict<'a> {
     pub rpki: Option<Validation>,
     /// Whether the origin is our own speaker's AS, for which a ROA proves nothing.
     pub poses_as_us: bool,
+    /// Whether a foreign origin stands behind the client and one of its allowed neighbours.
+    pub is_behind_client: bool,
+    /// Whether a leak is proved, by the configuration or by what ASes have signed.
+    pub is_proved: bool,
+    /// Other ASes that may be to blame.
+    pub suspects: Vec<Asn>,
 }
 
 impl<'a> Verdict<'a> {
@@ -204,6 +214,9 @@ impl<'a> Verdict<'a> {
         Verdict {
             prefix,
             poses_as_us: false,
+            is_behind_client: false,
+            is_proved: false,
+            suspects: Vec::new(),
             path,
             rule,
             finding,
@@ -222,6 +235,7 @@ impl<'a> Verdict<'a> {
 
     pub fn scope(&self) -> Scope {
         match self.rule.range {
+            _ if self.prefix.length() < self.rule.prefix.length() => Scope::Covering,
             None => Scope::Squat,
             Some(_) if self.prefix == self.rule.prefix => Scope::Exact,
             Some(_) => Scope::Subprefix,
@@ -237,6 +251,27 @@ impl<'a> Verdict<'a> {
     pub(super) fn origins(&self) -> &[Asn] {
         self.path.hops().last().map_or(&[], |hop| hop.members())
     }
+
+    /// From the client outwards, without the client and what stands behind it.
+    fn beyond_the_client(&self) -> impl Iterator<Item = Asn> {
+        let is_client = |asn: &Asn| self.rule.origins.allows(*asn);
+        self.path.asns().rev().skip_while(move |asn| !is_client(asn)).skip(1)
+    }
+
+    pub(super) fn neighbor(&self) -> Option<Asn> {
+        self.beyond_the_client().next()
+    }
+
+    /// From the client's neighbour outwards, without it.
+    pub(super) fn beyond_the_neighbor(&self) -> impl Iterator<Item = Asn> {
+        self.beyond_the_client().skip(1)
+    }
+
+    /// Whether only learned links can say who may stand next to the origin.
+    pub(super) fn has_open_first_hop(&self) -> bool {
+        *self.rule.neighbors == AsFilter::Any && self.rule.via.is_empty()
+    }
+
     /// Whether the rules find the origin and its neighbours right.
     pub(super) fn has_clean_path(&self) -> bool {
         matches!(self.finding, Finding::Allowed | Finding::Offence(Offence::UNEXPECTED))

@@ -23,6 +23,19 @@ const LOSS_MEMORY: Duration = Duration::from_secs(24 * 3600);
 /// little: without a table dump, vantage points whose route never changes are not seen at all.
 const LOST_PER_LEFT: usize = 3;
 
+/// So many outages, none further than `CALM` from the next, are flapping.
+const FLAPS: u32 = 3;
+const CALM: Duration = Duration::from_secs(1800);
+
+/// How often a prefix has dropped out of sight of late.
+#[derive(Debug, Clone, Copy)]
+struct Outages {
+    count: u32,
+    first: Timestamp,
+    last: Timestamp,
+    is_out: bool,
+}
+
 type Losses = HashMap<VantageId, Timestamp>;
 
 #[derive(Debug, Default)]
@@ -31,6 +44,7 @@ pub(super) struct Visibility {
     losses: PrefixMap<Losses>,
     /// When to look whether a prefix is still out of sight.
     checks: BTreeSet<(Timestamp, Prefix)>,
+    outages: HashMap<Prefix, Outages>,
 }
 
 /// Whether the route leads to the client.
@@ -55,10 +69,16 @@ pub(super) fn is_watched(rulebook: &Rulebook, prefix: Prefix) -> bool {
     announced_rule(rulebook, prefix).is_some_and(|rule| rule.client.visibility_threshold > 0)
 }
 
-/// Whether a less-specific is known, or may be presumed, to bring the traffic in still.
-fn is_covered(prefix: Prefix, rib: &AdjRibIn, rulebook: &Rulebook, lost: usize) -> bool {
-    let mut shorter = (0..prefix.length()).filter_map(|it| Prefix::new(prefix.address(), it));
-    shorter.any(|outer| {
+/// Whether a less-specific of the client is known, or may be presumed, to bring the traffic in still.
+/// Somebody else's takes it somewhere else.
+fn is_covered(rule: &Rule, rib: &AdjRibIn, rulebook: &Rulebook, lost: usize) -> bool {
+    let is_own = |outer: Rule| {
+        outer.client.name == rule.client.name
+            || outer.origins.listed().iter().any(|asn| rule.origins.listed().contains(asn))
+    };
+    let prefix = rule.prefix;
+    let shorter = (0..prefix.length()).filter_map(|it| Prefix::new(prefix.address(), it));
+    shorter.filter(|&outer| rulebook.rules_for(outer).any(is_own)).any(|outer| {
         if rib.contains(outer) {
             2 * carriers(rib, outer) > lost
         } else {
@@ -67,22 +87,68 @@ fn is_covered(prefix: Prefix, rib: &AdjRibIn, rulebook: &Rulebook, lost: usize) 
     })
 }
 
+fn is_out_of_sight(rule: &Rule, lost: usize, rib: &AdjRibIn, rulebook: &Rulebook) -> bool {
+    (1..=lost).contains(&rule.client.visibility_threshold)
+        && lost > LOST_PER_LEFT * carriers(rib, rule.prefix)
+        && !is_covered(rule, rib, rulebook, lost)
+}
+
 impl Visibility {
     /// A vantage point has withdrawn its last genuine route.
     pub fn lose(
         &mut self,
         prefix: Prefix,
         vantage: VantageId,
+        rib: &AdjRibIn,
         rulebook: &Rulebook,
-        now: Timestamp,
+        tracker: &mut Tracker,
     ) {
-        let Some(Rule { client, .. }) = announced_rule(rulebook, prefix) else { return };
+        let Some(rule) = announced_rule(rulebook, prefix) else { return };
+        let (client, now) = (rule.client, tracker.now);
         let losses = self.losses.get_or_default(prefix);
         losses.insert(vantage, now);
-        if (1..=losses.len()).contains(&client.visibility_threshold) {
-            // Rounded up to the second, so that a flapping route queues few checks.
-            let due = (now + client.hold_down).seconds().ceil();
-            self.checks.insert((Timestamp::from_seconds(due as i64), prefix));
+        let lost = losses.len();
+        if !(1..=lost).contains(&client.visibility_threshold) {
+            return;
+        }
+        self.schedule_check(prefix, now + client.hold_down);
+        let is_counted = self.outages.get(&prefix).is_some_and(|outages| outages.is_out);
+        if !is_counted && is_out_of_sight(&rule, lost, rib, rulebook) {
+            self.count_outage(&rule, lost, tracker);
+        }
+    }
+
+    /// Rounded up to the second, so that a flapping route queues few checks.
+    fn schedule_check(&mut self, prefix: Prefix, due: Timestamp) {
+        self.checks.insert((Timestamp::from_seconds(due.seconds().ceil() as i64), prefix));
+    }
+
+    /// Outages that are each shorter than the hold-down add up to a warning.
+    fn count_outage(&mut self, rule: &Rule, lost: usize, tracker: &mut Tracker) {
+        let (Rule { client, prefix, .. }, now) = (*rule, tracker.now);
+        let first = Outages { count: 0, first: now, last: now, is_out: true };
+        let outages = self.outages.entry(prefix).or_insert(first);
+        *outages = Outages { count: outages.count + 1, last: now, is_out: true, ..*outages };
+        if outages.count == FLAPS && !tracker.cases().contains((prefix, Offence::VISIBILITY)) {
+            let summary = format!("{}'s {prefix} keeps dropping out of sight.", client.name);
+            let reason = format!("Most vantage points have withdrawn it {FLAPS} times in a row.");
+            let since = outages.first;
+            let mut warning =
+                Incident::warning(rule, Offence::VISIBILITY, summary, vec![reason], since);
+            warning.vantage_points = lost;
+            tracker.raise_warning(warning, client.hold_down);
+        }
+        self.schedule_check(prefix, now + CALM);
+    }
+
+    /// Forgets the outages of a prefix that has been calm, and ends the warning that they raised.
+    fn end_flapping(&mut self, prefix: Prefix, tracker: &mut Tracker) {
+        let Some(&outages) = self.outages.get(&prefix) else { return };
+        if tracker.now.since(outages.last) >= CALM {
+            self.outages.remove(&prefix);
+            if outages.count >= FLAPS && !outages.is_out {
+                tracker.clear_warning((prefix, Offence::VISIBILITY));
+            }
         }
     }
 
@@ -100,8 +166,13 @@ impl Visibility {
             losses.remove(&vantage);
             lost = losses.len();
         }
+        let mut is_flapping = false;
+        if let Some(outages) = self.outages.get_mut(&prefix) {
+            outages.is_out = outages.is_out && carriers(rib, prefix) < lost;
+            is_flapping = outages.count >= FLAPS;
+        }
         let key = (prefix, Offence::VISIBILITY);
-        if tracker.cases().contains(key) {
+        if !is_flapping && tracker.cases().contains(key) {
             // After a restart the losses are unknown, and a few stragglers are no recovery.
             let rule = announced_rule(rulebook, prefix);
             let enough = rule.map_or(0, |rule| rule.client.visibility_threshold / 2);
@@ -128,6 +199,7 @@ impl Visibility {
             }
             budget.spend(cost::DESCRIBE);
             self.checks.pop_first();
+            self.end_flapping(prefix, tracker);
             if let Some(rule) = announced_rule(rulebook, prefix)
                 && let Some(losses) = self.losses.get(prefix)
                 && let Some(mut warning) = warning_for(&rule, losses, rib, rulebook, tracker.now)
@@ -177,10 +249,7 @@ fn warning_for(
     let mut loss_times: Vec<Timestamp> = losses.values().copied().filter(is_lasting).collect();
     let lost = loss_times.len();
     let left = carriers(rib, prefix);
-    let is_out_of_sight = (1..=lost).contains(&client.visibility_threshold)
-        && lost > LOST_PER_LEFT * left
-        && !is_covered(prefix, rib, rulebook, lost);
-    if !is_out_of_sight {
+    if !is_out_of_sight(rule, lost, rib, rulebook) {
         return None;
     }
     // The outage began with the withdrawal that first met both the threshold and the ratio.

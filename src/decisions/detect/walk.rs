@@ -74,7 +74,7 @@ impl Rejudging {
         }
     }
 
-    /// Leaps over whatever is not touched, so it costs the smaller of the change and the RIB.
+    /// Leaps over the routes that are not touched, so it costs the smaller of the change and the RIB.
     fn walk(&mut self, pipeline: &mut Pipeline, budget: &mut Budget) -> Progress {
         let is_at_incidents = matches!(self.position, Position::Incidents(_));
         let (Position::Incidents(cursor) | Position::Routes(cursor)) = &mut self.position;
@@ -87,7 +87,11 @@ impl Rejudging {
             };
             let Some(prefix) = next else { return Progress::Done };
             let Some(touched) = self.touched.first_from(prefix) else { return Progress::Done };
-            if touched != prefix {
+            if is_at_incidents && !prefix.covers(touched) {
+                // No leap, since a covering incident sorts before the prefix that it is about.
+                *cursor = Bound::Excluded(prefix);
+                continue;
+            } else if !is_at_incidents && touched != prefix {
                 *cursor = Bound::Included(touched);
                 continue;
             }

@@ -114,7 +114,7 @@ fn raise(RoaWarning { prefix, cause, reasons }: RoaWarning, pipeline: &mut Pipel
     let happened = match cause {
         Cause::RoaVanished => "has vanished",
         Cause::RoaExpiring => "is about to expire",
-        Cause::RoaChanged | Cause::Invalid => "has changed",
+        Cause::RoaChanged | Cause::Invalid | Cause::Detour => "has changed",
     };
     let summary = format!("A ROA for {}'s {prefix} {happened}.", rule.client.name);
     let now = pipeline.tracker.now;

@@ -102,6 +102,7 @@ pub enum Doubt {
     Blackholed,
     Ignored,
     Inferred,
+    NotCritical,
     Delegated,
     NoRpki,
     WeakEvidence { peer_ases_needed: usize, max_age: Duration },

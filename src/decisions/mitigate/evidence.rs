@@ -8,7 +8,7 @@ use super::plan::Plan;
 use super::planner::is_delegated;
 use crate::config::Approval;
 use crate::detect::{Incident, Witness};
-use crate::route::{Community, Source, Timestamp};
+use crate::route::{Community, Severity, Source, Timestamp};
 
 const PEER_ASES_NEEDED: usize = 2;
 
@@ -25,7 +25,10 @@ pub(super) fn is_blackholed(incident: &Incident) -> bool {
 pub(super) fn doubt(context: Context, plan: &Plan, running_since: Timestamp) -> Option<Doubt> {
     let incident = plan.open_incident(context)?;
     let client = context.rules().client(&plan.client)?;
-    let is_inferred = incident.offence.depth.is_none_or(|depth| depth >= 2);
+    let is_inferred =
+        incident.offence.depth.is_none_or(|depth| depth >= 2) || incident.has_inferred_neighbor();
+    // `mitigate_inferred` opts in to acting on what may be only a warning.
+    let least_severity = if is_inferred { Severity::Warning } else { Severity::Critical };
     let delivers = plan.measures.next_hop.is_some();
 
     if client.approval == Approval::Manual {
@@ -36,6 +39,8 @@ pub(super) fn doubt(context: Context, plan: &Plan, running_since: Timestamp) -> 
         Some(Doubt::Ignored)
     } else if is_inferred && !client.mitigate_inferred {
         Some(Doubt::Inferred)
+    } else if incident.severity < least_severity {
+        Some(Doubt::NotCritical)
     } else if delivers && is_delegated(context.rules(), client, plan.prefix) {
         Some(Doubt::Delegated)
     } else if context.lacks_rpki() && !plan.measures.announcements.is_empty() {

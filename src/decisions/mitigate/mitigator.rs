@@ -24,7 +24,7 @@ use super::table::PlanTable;
 use super::transition::Transition;
 use super::{probe, restore};
 use crate::config::{Client, Mode};
-use crate::detect::{Incident, IncidentId, OwnRoute, Rulebook};
+use crate::detect::{Incident, IncidentId, OwnRoute, Rulebook, Scope};
 use crate::route::{Prefix, Timestamp};
 
 /// How often busy plans are reviewed, and plans that the ledger refused are tried again.
@@ -325,7 +325,9 @@ impl Mitigator {
         context: Context<'a>,
         incident: &Incident,
     ) -> Option<&'a Client> {
-        if !incident.offence.kind.is_attack() || self.plans.has_incident(&incident.id) {
+        // A covering prefix is not the client's, so there is nothing that we could announce.
+        let can_be_fought = incident.offence.kind.is_attack() && incident.scope != Scope::Covering;
+        if !can_be_fought || self.plans.has_incident(&incident.id) {
             return None;
         }
         let client = context.rules().client(&incident.client)?;

@@ -23,7 +23,7 @@ pub(super) fn measures_for(
         prefix: plan.prefix,
         client,
         mitigation: if incident.is_some() { client.mitigation } else { by_hand },
-        offence: incident.map(|incident| incident.offence),
+        offence: incident.map(|incident| incident.key().1),
         client_announces: &|specific| client_announces(context, plan, specific),
     })
 }

@@ -120,6 +120,9 @@ impl Display for Doubt {
             Doubt::Inferred => {
                 f.write_str("The incident rests on inference, so the plan needs approval.")
             }
+            Doubt::NotCritical => {
+                f.write_str("The incident is not critical, so the plan needs approval.")
+            }
             Doubt::Delegated => f.write_str(
                 "A rule delegates the prefix to another origin, which the client's next hop may \
                  not reach, so the plan needs approval.",

@@ -37,6 +37,9 @@ impl Check {
             }
         }
         out.flush()?;
+        for gap in config.checks_off() {
+            eprintln!("note: {gap}");
+        }
         eprintln!(
             "{} is valid: {}, {}.",
             self.config.config.display(),
@@ -64,6 +67,9 @@ fn show_client(out: &mut impl Write, client: &Client) -> std::io::Result<()> {
     }
     for prefix in &client.unannounced {
         writeln!(out, "  {prefix:<28} must never appear")?;
+    }
+    if client.strict_neighbors {
+        writeln!(out, "  Any other neighbour pages at once.")?;
     }
     if client.trust_rpki {
         writeln!(out, "  Any origin that a ROA authorises is right too.")?;

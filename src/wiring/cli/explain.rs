@@ -49,6 +49,9 @@ fn show(out: &mut impl Write, found: &Explanation, engine: &Engine) -> std::io::
         let confidence = found.confidence.map(|it| format!("; {it} confidence"));
         writeln!(out, "  Kind      {kind}{depth}, {scope}{}", confidence.unwrap_or_default())?;
     }
+    if let (Some(severity), Some(why)) = (found.severity, &found.severity_reason) {
+        writeln!(out, "  Severity  {severity}. {why}")?;
+    }
     writeln!(out, "  Why       {}", found.reason)?;
     for reason in found.reasons.iter().filter(|&reason| *reason != found.reason) {
         writeln!(out, "            {reason}")?;

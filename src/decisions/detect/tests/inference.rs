@@ -88,7 +88,7 @@ fn nothing_is_said_until_enough_is_learned_nor_halfway_through_a_table() {
 #[test]
 fn a_known_reverse_a_vantage_point_s_own_link_and_an_uncharted_as_are_no_forgery() {
     for tail in ["11 10 64500", "10 64500", "30 77 64500"] {
-        let mut engine = taught(CLIENT);
+        let mut engine = taught(&format!("{CLIENT}neighbors = [10, 77]"));
         spread(&mut engine, 10, 5..=9, (OWN, tail));
         assert_eq!(offences(&engine), [], "{tail}");
     }
@@ -98,8 +98,10 @@ fn a_known_reverse_a_vantage_point_s_own_link_and_an_uncharted_as_are_no_forgery
 fn a_small_network_may_gain_a_carrier_and_a_large_one_may_not() {
     for (customers, expected) in [(0, vec![]), (9, vec![Offence::path(2, Asn(30))])] {
         let mut engine = taught(CLIENT);
-        play(&mut engine, (100..160).map(|asn| (2, 1, world(&format!("30 {asn}")))));
-        play(&mut engine, (0..customers).map(|asn| (2, 1, world(&format!("10 20{asn}")))));
+        let carriers = (100..160).map(|asn| format!("30 {asn}"));
+        for hops in carriers.chain((0..customers).map(|asn| format!("10 20{asn}"))) {
+            engine.observe(&Sighting { source: Source::Table, ..sighting(1, 1, world(&hops)) });
+        }
         spread(&mut engine, 10, 1..=3, (OWN, "30 10 64500"));
         assert_eq!(offences(&engine), expected);
     }

@@ -4,6 +4,7 @@ mod backlog;
 mod inference;
 mod lives;
 mod own;
+mod severity;
 mod verdicts;
 mod warnings;
 

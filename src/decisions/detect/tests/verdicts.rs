@@ -20,7 +20,8 @@ const CASES: [(&str, &str, &str); 21] = [
     ("10.0.0.0/22", "1 64501 64500", "allowed"),
     ("10.0.2.0/23", "1 64502 64500 64500 64500", "allowed"),
     ("10.0.0.0/22", "64500", "allowed"),
-    ("10.0.0.0/21", "1 666", "unwatched"),
+    ("10.0.0.0/21", "1 666", "covering origin AS666"),
+    ("10.0.4.0/22", "1 666", "unwatched"),
     ("10.0.0.0/22", "1 666", "exact origin AS666"),
     ("10.0.1.0/24", "1 666", "subprefix origin AS666"),
     ("10.0.2.0/23", "1 666", "subprefix origin AS666"),
@@ -155,7 +156,14 @@ proptest! {
             Some(_) => Some(Kind::Unexpected),
         };
         let found = Engine::new(crate::testing::rules(&text)).explain(wanted, path(&format!("9 {origin}")));
-        prop_assert_eq!((found.configured_prefix, found.kind), (longest, expected));
+        let covered = || rules.iter().filter(|(range, _)| wanted.covers(range.prefix()));
+        let is_foreign = wanted.length() > 0 && covered().all(|(_, asn)| *asn != origin);
+        let around = covered().map(|(range, _)| range.prefix()).min().filter(|_| is_foreign);
+        let expected = match (longest, around) {
+            (None, Some(_)) => (around, Some(Kind::Origin)),
+            _ => (longest, expected),
+        };
+        prop_assert_eq!((found.configured_prefix, found.kind), expected);
     }
 }
 

@@ -26,7 +26,7 @@ impl Subscription {
     fn to_json(&self) -> Value {
         match self {
             Subscription::Within(prefixes) => {
-                json!({"type": "UPDATE", "prefix": prefixes, "moreSpecific": true})
+                json!({"type": "UPDATE", "prefix": prefixes, "moreSpecific": true, "lessSpecific": true})
             }
             Subscription::Origin(asn) => json!({"type": "UPDATE", "path": format!("{}$", asn.0)}),
             Subscription::AllRoutes => json!({"type": "UPDATE"}),

@@ -45,7 +45,9 @@ impl Drafter<'_> {
             let objections: Vec<_> =
                 paths.filter_map(|path| self.objection(prefix, path)).collect();
             // A new prefix within a configured one hides that one's rules, so it must repeat them.
-            let is_simple = |it: &Explanation| it.scope.is_none_or(|scope| scope == Scope::Exact);
+            let is_simple = |it: &Explanation| {
+                it.scope.is_none_or(|scope| matches!(scope, Scope::Exact | Scope::Covering))
+            };
             if self.existing.is_none() || objections.first().is_some_and(is_simple) {
                 rule.prefixes.push(prefix.into());
                 let alarm = objections.iter().find(|it| it.kind.is_some_and(Kind::is_attack));
@@ -84,6 +86,12 @@ impl Drafter<'_> {
                 out,
                 "# REVIEW: the neighbours are those seen: {}.",
                 neighbor_counts(prefixes)
+            )?;
+        }
+        if !rule.prefixes.is_empty() && rule.neighbors == AsFilter::Any {
+            writeln!(
+                out,
+                "# REVIEW: no neighbour was seen. Without `neighbors`, only learned links show a forged origin."
             )?;
         }
         extras.iter().try_for_each(|extra| writeln!(out, "\n{extra}"))

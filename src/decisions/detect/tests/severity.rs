@@ -1,0 +1,318 @@
+//! What pages, and what does not.
+
+use std::ops::RangeInclusive;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::route::Severity::{self, Critical, Info, Warning};
+use crate::rpki::{Snapshot, Vrp};
+use crate::testing::seeded;
+use crate::topology::Relationships;
+
+const OWN: &str = "10.0.0.0/22";
+const FORBIDDEN: &str = "10.0.1.0/24";
+
+fn spread(engine: &mut Engine, second: i64, peers: RangeInclusive<u8>, target: &str, tail: &str) {
+    play(engine, peers.map(|peer| (second, peer, announce(target, &format!("{peer} {tail}")))));
+}
+
+fn withdraw_at(engine: &mut Engine, second: i64, peers: RangeInclusive<u8>, target: &str) {
+    play(engine, peers.map(|peer| (second, peer, withdraw(target))));
+}
+
+/// Forty peer ASes reach the client through AS100 and its neighbour AS64501.
+fn settled(config: &str) -> Engine {
+    let mut engine = Engine::new(rules(config));
+    spread(&mut engine, 0, 1..=40, OWN, "100 64501 64500");
+    engine
+}
+
+fn found(engine: &Engine) -> Vec<(Kind, Option<u32>, Severity)> {
+    let of = |it: &Incident| (it.offence.kind, it.offence.offender.map(|asn| asn.0), it.severity);
+    engine.incidents().map(of).collect()
+}
+
+fn steps(engine: &mut Engine) -> Vec<Step> {
+    engine.take_changes().events.iter().map(|event| event.step).collect()
+}
+
+#[test]
+fn a_foreign_origin_pages_at_once_unless_it_stands_behind_the_client() {
+    for (tail, severity) in [
+        ("666", Critical),
+        ("100 64501 64500 666", Warning),
+        ("100 64501 64500 {666,667}", Warning),
+        ("7 64500 666", Critical),
+    ] {
+        let mut engine = settled(ACME);
+        spread(&mut engine, 100, 1..=1, FORBIDDEN, tail);
+        assert_eq!(found(&engine), [(Kind::Origin, Some(666), severity)], "{tail}");
+    }
+}
+
+#[test]
+fn writing_the_client_and_its_neighbour_before_a_foreign_origin_buys_no_silence() {
+    let mut engine = settled(ACME);
+    spread(&mut engine, 100, 1..=5, FORBIDDEN, "777 64501 64500 666");
+    assert_eq!(found(&engine), [(Kind::Origin, Some(666), Critical)]);
+    assert_eq!(engine.incidents().next().unwrap().evidence.suspects, [Asn(777)]);
+}
+
+#[test]
+fn an_unlisted_neighbour_pages_once_five_other_peer_ases_carry_it() {
+    let mut engine = settled(ACME);
+    play(&mut engine, [(100, 7, announce(OWN, "7 64500"))]);
+    spread(&mut engine, 100, 11..=14, OWN, "7 64500");
+    assert_eq!(found(&engine), [(Kind::Path, Some(7), Warning)]);
+    steps(&mut engine);
+    spread(&mut engine, 101, 15..=15, OWN, "7 64500");
+    assert_eq!(found(&engine), [(Kind::Path, Some(7), Critical)]);
+    assert_eq!(steps(&mut engine), [Step::Escalated]);
+    withdraw_at(&mut engine, 102, 11..=15, OWN);
+    assert_eq!(found(&engine)[0].2, Critical);
+}
+
+#[test]
+fn whoever_alone_spreads_an_unlisted_neighbours_route_is_a_suspect() {
+    let mut engine = settled(ACME);
+    spread(&mut engine, 100, 1..=5, FORBIDDEN, "100 666 7 64500");
+    assert_eq!(engine.incidents().next().unwrap().evidence.suspects, [Asn(666)]);
+}
+
+#[test]
+fn with_few_vantage_points_a_majority_is_widespread() {
+    let mut engine = Engine::new(rules(ACME));
+    spread(&mut engine, 0, 1..=4, OWN, "64501 64500");
+    spread(&mut engine, 100, 1..=2, OWN, "7 64500");
+    assert_eq!(found(&engine)[0].2, Warning);
+    spread(&mut engine, 100, 3..=3, OWN, "7 64500");
+    assert_eq!(found(&engine)[0].2, Critical);
+}
+
+#[test]
+fn an_unlisted_neighbour_pages_at_once_at_our_routers_when_strict_or_on_a_forbidden_length() {
+    let strict = format!("{ACME}strict_neighbors = true");
+    for (config, source, target) in [
+        (ACME, Source::Session, OWN),
+        (&strict, Source::Collector, OWN),
+        (ACME, Source::Collector, FORBIDDEN),
+    ] {
+        let mut engine = settled(config);
+        engine.observe(&Sighting { source, ..sighting(100, 1, announce(target, "1 7 64500")) });
+        assert_eq!(found(&engine), [(Kind::Path, Some(7), Critical)]);
+        assert_eq!(steps(&mut engine), [Step::Opened]);
+    }
+}
+
+#[test]
+fn a_more_specific_pages_through_a_third_party_and_not_as_the_clients_own() {
+    let mut engine = settled(ACME);
+    spread(&mut engine, 100, 1..=40, "10.0.2.0/24", "100 64501 64500");
+    assert_eq!(found(&engine), [(Kind::Unexpected, None, Warning)]);
+
+    let mut engine = settled(ACME);
+    spread(&mut engine, 100, 1..=5, FORBIDDEN, "100 701 666 64501 64500");
+    assert_eq!(found(&engine), [(Kind::Unexpected, Some(666), Critical)]);
+    withdraw_at(&mut engine, 200, 1..=5, FORBIDDEN);
+    engine.advance(at(600));
+    assert_eq!(found(&engine), []);
+}
+
+#[test]
+fn an_rpki_invalid_more_specific_pages() {
+    let mut engine = settled(ACME);
+    let roa = Vrp { prefix: prefix(OWN), max_length: 23, asn: Asn(64500) };
+    engine.set_rpki_at_once(Some(Snapshot {
+        table: Arc::new([roa].into_iter().collect()),
+        series: 1,
+    }));
+    spread(&mut engine, 100, 1..=1, FORBIDDEN, "100 64501 64500");
+    assert_eq!(found(&engine), [(Kind::Unexpected, None, Critical)]);
+}
+
+#[test]
+fn a_leak_by_the_relationship_file_rises_with_the_traffic_that_it_moves() {
+    let graph = Relationships::read(&b"64501|64500|-1\n64501|666|-1\n701|666|-1\n"[..]).unwrap();
+    let mut engine = settled(ACME);
+    engine.set_relationships(Some(Arc::new(graph)));
+    spread(&mut engine, 100, 50..=90, OWN, "701 666 64501 64500");
+    assert_eq!(found(&engine), [(Kind::Leak, Some(666), Info)]);
+    spread(&mut engine, 200, 1..=3, OWN, "701 666 64501 64500");
+    assert_eq!(found(&engine)[0].2, Warning);
+    spread(&mut engine, 200, 4..=21, OWN, "701 666 64501 64500");
+    assert_eq!(found(&engine)[0].2, Critical);
+}
+
+#[test]
+fn a_detour_names_the_new_as_nearest_to_the_client_and_suspects_the_others() {
+    let mut engine = settled(ACME);
+    spread(&mut engine, 100, 1..=9, OWN, "100 701 666 64501 64500");
+    assert_eq!(found(&engine), []);
+    spread(&mut engine, 101, 10..=10, OWN, "100 701 666 64501 64500");
+    assert_eq!(found(&engine), [(Kind::Leak, Some(666), Critical)]);
+    let incident = engine.incidents().next().unwrap().clone();
+    assert_eq!((incident.vantage_points, &incident.evidence.suspects[..]), (10, &[Asn(701)][..]));
+
+    let mut restarted = Engine::new(rules(ACME));
+    restarted.advance(at(200));
+    restarted.restore(vec![incident]);
+    assert_eq!(found(&restarted), found(&engine));
+
+    engine.advance(at(2 * 86_400));
+    engine.finish_backlog();
+    engine.advance(at(2 * 86_400 + 1));
+    assert_eq!(found(&engine), []);
+}
+
+#[test]
+fn slow_moves_and_a_failover_to_a_listed_neighbour_are_no_detour() {
+    let mut engine = settled(ACME);
+    for peer in 1..=20 {
+        spread(
+            &mut engine,
+            100 * i64::from(peer),
+            peer..=peer,
+            OWN,
+            &format!("{} 64501 64500", 600 + u32::from(peer)),
+        );
+    }
+    spread(&mut engine, 5000, 1..=40, OWN, "701 200 64502 64500");
+    assert_eq!(found(&engine), []);
+}
+
+#[test]
+fn a_covering_announcement_pages_where_it_takes_traffic() {
+    let mut engine = settled(ACME);
+    spread(&mut engine, 100, 1..=2, "10.8.0.0/15", "666");
+    assert_eq!(found(&engine), [(Kind::Origin, Some(666), Critical)]);
+    assert_eq!(engine.incidents().next().unwrap().scope, Scope::Covering);
+
+    let mut engine = settled(ACME);
+    spread(&mut engine, 100, 1..=2, "10.0.0.0/20", "666");
+    assert_eq!(found(&engine), [(Kind::Origin, Some(666), Warning)]);
+    withdraw_at(&mut engine, 200, 1..=40, OWN);
+    assert_eq!(found(&engine), [(Kind::Origin, Some(666), Critical)]);
+}
+
+#[test]
+fn old_aggregates_a_providers_and_default_routes_are_no_news() {
+    let mut engine = settled(ACME);
+    engine.observe(&Sighting {
+        source: Source::Table,
+        ..sighting(0, 1, announce("10.0.0.0/8", "1 9"))
+    });
+    for (target, tail) in [("10.0.0.0/8", "9"), ("10.0.0.0/12", "64502"), ("0.0.0.0/0", "666")] {
+        spread(&mut engine, 100, 1..=40, target, tail);
+    }
+    assert_eq!(found(&engine), []);
+}
+
+#[test]
+fn a_stranger_is_blamed_for_foreign_space_in_the_clients_name() {
+    let mut engine = settled(&format!("{ACME}warn_unlisted = true"));
+    spread(&mut engine, 100, 1..=2, "11.0.0.0/24", "666 64500");
+    spread(&mut engine, 100, 1..=2, "12.0.0.0/24", "64501 64500");
+    let blamed = [Some(666), None].map(|offender| (Kind::Misconfiguration, offender, Warning));
+    assert_eq!(found(&engine), blamed);
+}
+
+/// It has no `neighbors`, and has learned its links.
+fn informed() -> Engine {
+    let config = ACME.replace("neighbors = [64501, 64502]", "") + "[topology]\nmin_links = 6";
+    let mut engine = settled(&config);
+    play(&mut engine, [(0, 1, Change::Path(path("1 30 666")))]);
+    engine.advance(at(1));
+    engine
+}
+
+#[test]
+fn without_neighbors_the_first_hop_is_judged_by_learned_links() {
+    let mut engine = informed();
+    spread(&mut engine, 100, 1..=5, OWN, "30 666 64500");
+    assert_eq!(found(&engine), [(Kind::Path, Some(666), Critical)]);
+    assert!(engine.incidents().all(Incident::has_inferred_neighbor));
+}
+
+#[test]
+fn neither_a_set_nor_a_reserved_as_nor_one_update_hides_a_forged_link() {
+    for hops in ["666 64501", "666 {64501}", "666 23456 64501", "666 0 64501", "666 {8,9} 64501"] {
+        let mut engine = informed();
+        play(
+            &mut engine,
+            (1..=9).map(|peer| (99, peer, Change::Path(path(&format!("{peer} 30 666 64501"))))),
+        );
+        spread(&mut engine, 100, 1..=5, OWN, &format!("30 {hops} 64500"));
+        assert_eq!(found(&engine), [(Kind::Path, Some(666), Critical)], "{hops}");
+    }
+}
+
+#[test]
+fn short_outages_add_up_to_one_warning_that_ends_once_all_is_calm() {
+    let mut engine = settled(ACME);
+    for round in 1..=6 {
+        withdraw_at(&mut engine, 300 * round, 1..=40, OWN);
+        spread(&mut engine, 300 * round + 200, 1..=40, OWN, "100 64501 64500");
+        assert_eq!(found(&engine).len(), usize::from(round >= 3));
+    }
+    engine.advance(at(4000));
+    assert_eq!(steps(&mut engine), [Step::Opened, Step::Ended]);
+}
+
+#[test]
+fn another_clients_aggregate_does_not_hide_an_outage() {
+    let mut engine = settled(&format!(
+        "{ACME}[[client]]\nname = 'isp'\norigins = [9]\nprefixes = ['10.0.0.0/16']"
+    ));
+    spread(&mut engine, 0, 1..=40, "10.0.0.0/16", "9");
+    withdraw_at(&mut engine, 100, 1..=40, OWN);
+    engine.advance(at(500));
+    assert_eq!(found(&engine), [(Kind::Visibility, None, Warning)]);
+}
+
+fn any_client() -> impl Strategy<Value = String> {
+    let one_of = |choices: &'static [&'static str]| prop::sample::select(choices);
+    (
+        one_of(&["trust_rpki = true", "defenders = [4]", "strict_neighbors = true", ""]),
+        one_of(&["[1]", "[1, 2]", "[2]", "'any'"]),
+        one_of(&["10.0.0.0/22", "10.0.0.0/22^22-24", "10.0.0.0/22^24-24"]),
+        one_of(&[
+            "",
+            "neighbors = [3]",
+            "neighbors = [2, 4]",
+            "via = [[4, 3]]",
+            "via = [[3], [5, 4]]",
+        ]),
+        any::<bool>(),
+    )
+        .prop_map(|(setting, origins, range, hops, no_export)| {
+            format!(
+                "{setting}\n[[client.rule]]\norigins = {origins}\nprefixes = ['{range}']\n{hops}\n\
+                 no_export = {no_export}\n"
+            )
+        })
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn the_order_of_rules_never_changes_a_verdict(
+        clients in prop::collection::vec(any_client(), 2..4),
+        paths in prop::collection::vec(prop::collection::vec(1..=6u32, 1..6), 20),
+    ) {
+        let mut clients = Vec::from_iter(
+            clients.iter().zip(1..).map(|(keys, n)| format!("[[client]]\nname = 'c{n}'\n{keys}")),
+        );
+        let forwards = Engine::new(rules(&clients.concat()));
+        clients.reverse();
+        let backwards = Engine::new(rules(&clients.concat()));
+        for (hops, target) in paths.into_iter().zip([OWN, FORBIDDEN].into_iter().cycle()) {
+            let verdict = |engine: &Engine| {
+                let it = engine.explain(prefix(target), hops.iter().copied().map(Asn).collect());
+                (it.outcome, it.client, it.kind, it.depth, it.offender, it.confidence, it.severity)
+            };
+            prop_assert_eq!(verdict(&forwards), verdict(&backwards));
+        }
+    }
+}
