@@ -4,33 +4,35 @@ tests:
   - name: a hijack fires at once and ends with its incident
     interval: 1m
     input_series:
-      - series: 'routeward_incidents_open{client="acme",kind="origin"}'
+      - series: 'routeward_incidents_by_severity{client="acme",severity="critical"}'
         values: 0 1 1 0
     alert_rule_test:
       - { eval_time: 0m, alertname: RoutewardHijack, exp_alerts: [] }
       - eval_time: 1m
         alertname: RoutewardHijack
         exp_alerts:
-          - exp_labels: { severity: critical, client: acme, kind: origin }
+          - exp_labels: { severity: critical, client: acme }
             exp_annotations:
-              summary: "acme is being hijacked (origin)."
-              description: "See the console, or run: routeward incidents --state open,masked"
+              summary: "acme is losing traffic."
+              description: "See the console, or run: routeward groups --state open"
       - { eval_time: 1m, alertname: RoutewardRouteWarning, exp_alerts: [] }
       - { eval_time: 3m, alertname: RoutewardHijack, exp_alerts: [] }
 
-  - name: an unexpected more-specific only warns
+  - name: a warning does not page, and what is for the record does not even warn
     interval: 1m
     input_series:
-      - series: 'routeward_incidents_open{client="acme",kind="unexpected"}'
+      - series: 'routeward_incidents_by_severity{client="acme",severity="warning"}'
+        values: 1
+      - series: 'routeward_incidents_by_severity{client="other",severity="info"}'
         values: 1
     alert_rule_test:
       - { eval_time: 0m, alertname: RoutewardHijack, exp_alerts: [] }
       - eval_time: 0m
         alertname: RoutewardRouteWarning
         exp_alerts:
-          - exp_labels: { severity: warning, client: acme, kind: unexpected }
+          - exp_labels: { severity: warning, client: acme }
             exp_annotations:
-              summary: "A route of acme needs a look (unexpected)."
+              summary: "A route of acme needs a look."
 
   - name: a flood fires
     interval: 1m

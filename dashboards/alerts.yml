@@ -4,19 +4,16 @@ groups:
   - name: routeward-incidents
     rules:
       - alert: RoutewardHijack
-        # A link that is merely new is a warning.
-        expr: >-
-          (routeward_incidents_open - routeward_incidents_doubtful
-          or routeward_incidents_open{kind=~"origin|path"}) > 0
+        expr: routeward_incidents_by_severity{severity="critical"} > 0
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.client }} is being hijacked ({{ $labels.kind }})."
-          description: "See the console, or run: routeward incidents --state open,masked"
+          summary: "{{ $labels.client }} is losing traffic."
+          description: "See the console, or run: routeward groups --state open"
       - alert: RoutewardRouteWarning
-        expr: routeward_incidents_open{kind!~"origin|path"} > 0 or routeward_incidents_doubtful > 0
+        expr: routeward_incidents_by_severity{severity="warning"} > 0
         labels: { severity: warning }
         annotations:
-          summary: "A route of {{ $labels.client }} needs a look ({{ $labels.kind }})."
+          summary: "A route of {{ $labels.client }} needs a look."
       - alert: RoutewardFlood
         expr: routeward_flood_announcements > 0
         labels: { severity: critical }

@@ -1,11 +1,11 @@
-//! What people are told: of an incident, a plan, or the appliance itself.
+//! What people are told: of an incident, a group, a plan, or the appliance itself.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::Receiver;
-use crate::detect::{Confidence, Incident, Kind};
+use crate::config::{Per, Receiver};
+use crate::detect::{Group, GroupStep, Incident};
 use crate::mitigate::PlanView;
 pub use crate::route::Severity;
 use crate::route::Timestamp;
@@ -44,6 +44,15 @@ pub struct Alert {
     pub labels: BTreeMap<String, String>,
     pub incident: Option<Incident>,
     pub plan: Option<Box<PlanView>>,
+    #[serde(default)]
+    pub group: Option<Box<Group>>,
+    /// Another plan of the same group has just taken the same step. It matters only for queueing.
+    #[serde(skip)]
+    pub is_repetitive: bool,
+}
+
+fn name_for(severity: Severity) -> &'static str {
+    if severity == Severity::Critical { "BgpHijack" } else { "BgpRouteWarning" }
 }
 
 impl Alert {
@@ -63,21 +72,16 @@ impl Alert {
             labels: BTreeMap::new(),
             incident: None,
             plan: None,
+            group: None,
+            is_repetitive: false,
         }
     }
 
     pub fn about(incident: &Incident, event: &str, standing: Standing, time: Timestamp) -> Self {
         let offence = incident.offence;
-        let (name, severity) = match offence.kind {
-            // Most links that are new are just new.
-            Kind::Path if incident.confidence == Confidence::Low => {
-                ("BgpRouteWarning", Severity::Warning)
-            }
-            Kind::Origin | Kind::Path => ("BgpHijack", Severity::Critical),
-            _ => ("BgpRouteWarning", Severity::Warning),
-        };
         let labels = [
             ("incident", Some(incident.id.to_string())),
+            ("group", incident.group.as_deref().map(Into::into)),
             ("prefix", Some(incident.prefix.to_string())),
             ("kind", Some(offence.kind.to_string())),
             ("cause", offence.cause.map(|cause| cause.to_string())),
@@ -87,7 +91,7 @@ impl Alert {
         Alert {
             alert: format!("incident/{}", incident.id),
             standing,
-            severity,
+            severity: incident.severity,
             since: incident.first_seen,
             client: Some(incident.client.clone()),
             labels: labels
@@ -95,7 +99,27 @@ impl Alert {
                 .filter_map(|(name, value)| Some((name.into(), value?)))
                 .collect(),
             incident: Some(incident.without_witnesses()),
-            ..Alert::new(name, event, incident.summary.clone(), time)
+            ..Alert::new(name_for(incident.severity), event, incident.summary.clone(), time)
+        }
+    }
+
+    /// Its labels leave out whatever changes as the group grows, so that it stays one alert.
+    pub fn about_group(
+        group: &Group,
+        step: GroupStep,
+        severity: Severity,
+        time: Timestamp,
+    ) -> Self {
+        let is_over = matches!(step, GroupStep::Ignored | GroupStep::Ended);
+        Alert {
+            alert: format!("group/{}", group.id),
+            standing: if is_over { Standing::Resolved } else { Standing::Firing },
+            severity,
+            since: group.first_seen,
+            client: Some(group.client.clone()),
+            labels: BTreeMap::from([("group".into(), group.id.to_string())]),
+            group: Some(Box::new(group.clone())),
+            ..Alert::new(name_for(severity), &step.to_string(), group.summary.clone(), time)
         }
     }
 
@@ -111,7 +135,14 @@ impl Alert {
 
     /// Every receiver gets a test.
     pub fn is_for(&self, receiver: &Receiver) -> bool {
-        self.event == "test" || receiver.hears_of(self.client.as_deref())
+        let is_its_unit = match receiver.per() {
+            Per::Incident => self.group.is_none(),
+            Per::Group => self.incident.is_none() && !self.is_repetitive,
+        };
+        let is_severe_enough = receiver.min_severity.is_none_or(|least| self.severity >= least);
+        let is_wanted =
+            is_its_unit && is_severe_enough && receiver.hears_of(self.client.as_deref());
+        is_wanted || self.event == "test"
     }
 
     /// Whether Alertmanager takes both for one alert.
@@ -121,6 +152,10 @@ impl Alert {
     }
 
     pub fn as_path(&self) -> Option<String> {
-        self.incident.as_ref()?.evidence.sample_paths.first().map(ToString::to_string)
+        let path = match &self.group {
+            Some(group) => group.sample_path.as_ref(),
+            None => self.incident.as_ref()?.evidence.sample_paths.first(),
+        };
+        path.map(ToString::to_string)
     }
 }

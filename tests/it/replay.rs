@@ -53,8 +53,9 @@ fn the_text_starts_with_one_sentence_and_goes_on_with_the_evidence() {
     let (config, files) = fixture("youtube-2008");
     let ran = succeed(routeward().args(["replay", "--config"]).arg(config).args(files));
     let lines: Vec<_> = ran.stdout.lines().collect();
+    assert!(lines[0].starts_with("GROUP ") && lines[0].ends_with(": 1 incident"), "{}", lines[0]);
     assert_eq!(
-        lines[..4],
+        lines[1..5],
         [
             "ENDED: AS17557 posed as the origin of 208.65.153.0/24, a more-specific of youtube's 208.65.152.0/22.",
             "  Began     2008-02-24 18:47:57 UTC",
@@ -63,6 +64,14 @@ fn the_text_starts_with_one_sentence_and_goes_on_with_the_evidence() {
         ]
     );
     assert!(ran.stderr.contains("1 incident, 0 still open"), "{}", ran.stderr);
+}
+
+#[test]
+fn every_incident_has_a_group_whose_id_is_the_same_each_time() {
+    let (config, files) = fixture("ipv6");
+    let found = replay(&config, &[], &files);
+    assert!(!found.is_empty() && found.iter().all(|incident| incident["group"].is_string()));
+    assert_eq!(replay(&config, &[], &files), found);
 }
 
 #[test]

@@ -32,7 +32,7 @@ pub use feed::{ArchiveFeed, BmpFeed, Feed, FileFeed, RisLiveFeed, RouteviewsFeed
 pub use kernel::{Install, Kernel};
 pub use limits::Limits;
 pub use mitigation::Deployment;
-pub use notify::{Receiver, ReceiverKind};
+pub use notify::{Per, Receiver, ReceiverKind};
 pub use problem::{Key, Problems};
 pub use root::Config;
 pub use rpki::{Rpki, RpkiSource};

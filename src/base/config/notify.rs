@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::problem::at;
 use super::{Client, Problems, Secret};
+use crate::route::Severity;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -21,6 +22,14 @@ impl fmt::Display for ReceiverKind {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         self.serialize(f)
     }
+}
+
+/// What a receiver gets one alert for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Per {
+    Incident,
+    Group,
 }
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -39,11 +48,19 @@ pub struct Receiver {
     pub ca_file: Option<PathBuf>,
     /// Only these clients' notifications, and none about the appliance itself.
     pub clients: Option<Vec<String>>,
+    per: Option<Per>,
+    pub min_severity: Option<Severity>,
 }
 
 impl Receiver {
     pub fn name(&self) -> String {
         self.name.clone().unwrap_or_else(|| self.kind.to_string())
+    }
+
+    pub fn per(&self) -> Per {
+        self.per.unwrap_or(match self.kind {
+            ReceiverKind::Alertmanager | ReceiverKind::Webhook => Per::Incident,
+        })
     }
 
     pub fn hears_of(&self, client: Option<&str>) -> bool {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::alert::Alert;
 use crate::config::Receiver;
-use crate::detect::{Incident, IncidentId, OwnRoute};
+use crate::detect::{Group, Incident, IncidentId, OwnRoute};
 use crate::mitigate::{Halt, PlanRecord};
 use crate::route::Timestamp;
 
@@ -18,6 +18,8 @@ pub struct Batch {
     pub number: u64,
     /// In the order in which they opened, which becomes the order of the list.
     pub incidents: Vec<Incident>,
+    /// The oldest first.
+    pub groups: Vec<Group>,
     pub timeline: Vec<(IncidentId, TimelineEntry)>,
     /// The oldest first.
     pub plans: Vec<PlanRecord>,

@@ -1,17 +1,20 @@
 //! What people tell the core to do, and whether their grant allows it.
 
 use super::batch::TimelineEntry;
+use super::group_command::{Approvals, GroupAction, group_for};
 use super::journal::Journal;
 use crate::access::{Action, Grant};
 use crate::alert::{Alert, Standing};
 use crate::config::Mode;
-use crate::detect::{Acknowledgement, Engine, Incident, IncidentId};
+use crate::detect::{Acknowledgement, Engine, Group, GroupId, Incident, IncidentId};
 use crate::mitigate::{self, Context, Denial, Mitigator, PlanId, PlanRecord};
 use crate::route::{Prefix, Timestamp};
 
 #[derive(Debug, Clone)]
 pub enum Command {
     Incident { by: Grant, id: IncidentId, action: IncidentAction, note: Option<String> },
+    Group { by: Grant, id: GroupId, action: GroupAction, note: Option<String> },
+    ApproveGroup { by: Grant, id: GroupId, only: Option<Vec<PlanId>> },
     Plan { by: Grant, action: PlanAction },
     StopAll { by: Grant },
     Resume,
@@ -36,6 +39,8 @@ pub enum PlanAction {
 #[derive(Debug)]
 pub enum Subject {
     Incident(Box<Incident>),
+    Group(Box<Group>),
+    Approvals(Approvals),
     Plan(Box<PlanRecord>),
     /// The snapshot shows the change.
     Appliance,
@@ -45,6 +50,8 @@ pub enum Subject {
 pub enum Rejection {
     #[error("the incident has already ended")]
     IncidentEnded,
+    #[error("the group has already ended")]
+    GroupEnded,
     #[error("that would undo its plan, which needs a token with the action `mitigate`")]
     WouldUndoPlan,
     #[error("the appliance is stopping")]
@@ -112,6 +119,45 @@ impl IncidentCommand {
         let text = note.map_or_else(|| format!("{done}."), |note| format!("{done}: {note}"));
         let entry = TimelineEntry { by: Some(by.identity), ..TimelineEntry::new(now, step, text) };
         journal.note(&id, entry);
+        Ok(())
+    }
+}
+
+/// A command on a group and each of its open incidents.
+pub(super) struct GroupCommand {
+    pub by: Grant,
+    pub id: GroupId,
+    pub action: GroupAction,
+    pub note: Option<String>,
+    pub now: Timestamp,
+}
+
+impl GroupCommand {
+    pub fn apply(
+        self,
+        engine: &mut Engine,
+        mitigator: &Mitigator,
+        journal: &mut Journal,
+    ) -> Result<(), Rejection> {
+        let GroupCommand { by, id, action, note, now } = self;
+        group_for(engine, &by, &id).ok_or(Rejection::GroupEnded)?;
+        let action = match action {
+            GroupAction::Acknowledge => {
+                let taken =
+                    Acknowledgement { by: by.identity.clone(), at: now, note: note.clone() };
+                engine.acknowledge_group(&id, taken);
+                IncidentAction::Acknowledge
+            }
+            GroupAction::Ignore { until } => {
+                engine.ignore_group(&id, until);
+                IncidentAction::Ignore { until }
+            }
+        };
+        let open = Vec::from_iter(engine.incidents_in(&id).map(|incident| incident.id.clone()));
+        for id in open {
+            let command = IncidentCommand { by: by.clone(), id, action, note: note.clone(), now };
+            command.apply(engine, mitigator, journal)?;
+        }
         Ok(())
     }
 }

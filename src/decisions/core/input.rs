@@ -11,7 +11,7 @@ use super::forwarding::{DataPlaneReport, DesiredRoutes};
 use super::replies::{Reply, Ticket};
 use super::snapshot::Snapshot;
 use crate::alert::Alert;
-use crate::detect::{Incident, RpkiChange, Rulebook, RulesChange};
+use crate::detect::{Group, Incident, RpkiChange, Rulebook, RulesChange};
 use crate::mitigate::{self, DesiredState};
 use crate::route::Sighting;
 use crate::rpki::{self, Vrp};
@@ -34,6 +34,8 @@ pub struct Setup {
 pub struct Restored {
     /// The oldest first.
     pub incidents: Vec<Incident>,
+    /// Those that have not ended.
+    pub groups: Vec<Group>,
     pub mitigation: mitigate::Restored,
     /// False if mitigation was never stopped, or if damage has taken the record of that.
     pub has_halt_record: bool,

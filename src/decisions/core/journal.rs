@@ -12,7 +12,7 @@ use super::pending::Pending;
 use super::tally::{Class, Tally};
 use crate::alert::{Alert, Standing};
 use crate::config::Receiver;
-use crate::detect::{self, Incident, IncidentId, State, Step};
+use crate::detect::{self, Group, GroupChange, Incident, IncidentId, State, Step};
 use crate::mitigate::{self, PlanId, PlanRecord};
 use crate::route::{Timestamp, format_duration};
 use crate::text::count;
@@ -154,6 +154,12 @@ impl Journal {
             self.count(&incident);
             self.pending.incidents.insert(incident.id.clone(), incident);
         }
+        for GroupChange { group, news } in changes.groups {
+            if let Some((step, severity)) = news {
+                self.alert(Alert::about_group(&group, step, severity, now));
+            }
+            self.pending.groups.insert(group.id.clone(), group);
+        }
     }
 
     fn record_event(&mut self, incident: &Incident, step: Step, now: Timestamp) {
@@ -161,8 +167,11 @@ impl Journal {
             Step::Opened => ("opened", incident.summary.clone()),
             Step::Escalated => {
                 let spread = count(incident.vantage_points, "vantage point");
-                let confidence = incident.confidence;
-                ("escalated", format!("It has reached {spread}, with {confidence} confidence."))
+                let (confidence, severity) = (incident.confidence, incident.severity);
+                let text = format!(
+                    "It has reached {spread}, with {confidence} confidence. Its severity is {severity}."
+                );
+                ("escalated", text)
             }
             Step::Unignored => ("unignored", "It is no longer ignored.".into()),
             Step::Ended => {
@@ -246,8 +255,10 @@ impl Journal {
     pub fn record_again<'a>(
         &mut self,
         incidents: impl Iterator<Item = &'a Incident>,
+        groups: impl Iterator<Item = &'a Group>,
         firing: impl Iterator<Item = Alert>,
     ) {
+        self.pending.groups.extend(groups.map(|it| (it.id.clone(), it.clone())));
         self.pending.incidents.extend(incidents.map(|it| (it.id.clone(), it.clone())));
         let firing = firing.map(|alert| alert.with_id(self.alert_ids.u128(..)));
         self.pending.still_firing = firing.collect();
@@ -255,6 +266,10 @@ impl Journal {
 
     pub fn pending_incident(&self, id: &str) -> Option<&Incident> {
         self.pending.incidents.get(id)
+    }
+
+    pub fn pending_group(&self, id: &str) -> Option<&Group> {
+        self.pending.groups.get(id)
     }
 
     pub fn pending_plan(&self, id: &str) -> Option<&PlanRecord> {

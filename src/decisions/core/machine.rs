@@ -5,16 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::alarms::Alarms;
-use super::command::{Command, IncidentCommand, Rejection, Subject};
+use super::command::{Command, GroupCommand, IncidentCommand, Rejection, Subject};
 use super::forwarding::{DesiredRoutes, Forwarding};
+use super::group_command::{self, group_for};
 use super::input::{Health, Input, Output, Restored, Setup};
 use super::journal::Journal;
 use super::lookup::Lookup;
-use super::plans::{self, PlanSummary};
+use super::plans::{self, PlanSummary, ToldSteps};
 use super::replies::{Replies, Reply, Ticket, WITHDRAWAL_REPLY_TIMEOUT};
 use super::snapshot::Snapshot;
 use crate::alert::{Alert, Standing};
-use crate::detect::{Engine, RpkiChange};
+use crate::detect::{Engine, Group, GroupStep, RpkiChange};
 use crate::mitigate::{self, Context, DataPlaneState, DesiredState, Halt, Mitigator};
 use crate::route::{Prefix, Timestamp};
 use crate::rpki::Table;
@@ -62,6 +63,7 @@ pub struct Core {
     journal: Journal,
     replies: Replies,
     alarms: Alarms,
+    told_steps: ToldSteps,
     forwarding: Forwarding,
     /// What the speaker was last given.
     announced: DesiredState,
@@ -101,6 +103,7 @@ impl Core {
         // Our routes come before the incidents, since they mask some of them.
         own_routes.into_iter().for_each(|route| engine.record_own(route));
         restored.incidents.iter_mut().for_each(|incident| incident.pull_back_to(now));
+        engine.restore_groups(restored.groups);
         engine.restore(restored.incidents);
 
         let mut journal = Journal::new(engine.incidents(), setup.seed);
@@ -115,6 +118,7 @@ impl Core {
             journal,
             replies: Replies::default(),
             alarms: Alarms::restore(restored.alarms, now),
+            told_steps: ToldSteps::default(),
             forwarding,
             announced: DesiredState::default(),
             health: Health::default(),
@@ -289,7 +293,9 @@ impl Core {
             let incident = plan.incident.as_ref().and_then(|id| self.facts.engine.incident(id));
             let is_ignored = incident.is_some_and(|incident| incident.ignored_until.is_some());
             if plan.started_at.is_some() || !is_ignored {
-                self.journal.alert(plans::alert(event, plan));
+                let group = incident.and_then(|incident| incident.group.as_ref());
+                let is_repetitive = self.told_steps.is_repetitive(event, plan, group);
+                self.journal.alert(Alert { is_repetitive, ..plans::alert(event, plan, group) });
             }
         }
     }
@@ -320,6 +326,23 @@ impl Core {
                 let incident =
                     self.journal.pending_incident(&id).or(self.facts.engine.incident(&id));
                 Ok(Subject::Incident(Box::new(incident.ok_or(Rejection::IncidentEnded)?.clone())))
+            }
+            Command::Group { by, id, action, note } => {
+                // Incidents that have just opened join their groups first.
+                self.decide(now);
+                let command = GroupCommand { by, id: id.clone(), action, note, now };
+                command.apply(&mut self.facts.engine, &self.mitigator, &mut self.journal)?;
+                self.decide(now);
+                let group = self.journal.pending_group(&id).ok_or(Rejection::GroupEnded)?;
+                Ok(Subject::Group(Box::new(group.clone())))
+            }
+            Command::ApproveGroup { by, id, only } => {
+                group_for(&self.facts.engine, &by, &id).ok_or(Rejection::GroupEnded)?;
+                let context = self.facts.at(now);
+                let approvals =
+                    group_command::approve(&id, only, &by, &mut self.mitigator, context);
+                self.decide(now);
+                Ok(Subject::Approvals(approvals))
             }
             Command::Plan { by, action } => {
                 let outcome = action.apply(&by, &mut self.mitigator, self.facts.at(now));
@@ -367,14 +390,20 @@ impl Core {
         for alert in self.alarms.update(self.health.alarms.iter().chain(&own), now) {
             self.journal.alert(alert);
         }
+        self.told_steps.expire(now);
         self.unlisted = Arc::new(self.facts.engine.unlisted_prefixes());
     }
 
     fn record_everything_again(&mut self, now: Timestamp) {
         let engine = &self.facts.engine;
         let about = |incident| Alert::about(incident, "opened", Standing::Firing, now);
-        let firing = engine.alarming_incidents().map(about).chain(self.alarms.raised().cloned());
-        self.journal.record_again(engine.incidents(), firing);
+        let about_group = |group: &Group| {
+            Some(Alert::about_group(group, GroupStep::Opened, group.notified?.severity, now))
+        };
+        let firing = (engine.alarming_incidents().map(about))
+            .chain(engine.groups().filter_map(about_group))
+            .chain(self.alarms.raised().cloned());
+        self.journal.record_again(engine.incidents(), engine.groups(), firing);
 
         let plans = self.mitigator.plans().map(|plan| (plan.id.clone(), plan.record())).collect();
         let halt = Some(self.mitigator.halt().cloned());

@@ -4,19 +4,20 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::batch::{Batch, TimelineEntry};
 use crate::alert::Alert;
-use crate::detect::{self, Incident, IncidentId, OwnRoute};
+use crate::detect::{self, Group, GroupId, GroupState, Incident, IncidentId, OwnRoute};
 use crate::mitigate::{self, Halt, PlanId, PlanRecord};
 use crate::route::{Asn, Prefix, Timestamp};
 
 /// Beyond this many items, history is given up and only the present is kept.
 const MAX_PENDING: usize = 50_000;
 
-/// Incidents, plans and routes are kept in their latest version only.
+/// Incidents, groups, plans and routes are kept in their latest version only.
 #[derive(Debug, Default)]
 pub(super) struct Pending {
     pub incidents: BTreeMap<IncidentId, Incident>,
     /// The incidents that the store does not know yet, in the order in which they opened.
     pub opened: Vec<IncidentId>,
+    pub groups: BTreeMap<GroupId, Group>,
     pub timeline: Vec<(IncidentId, TimelineEntry)>,
     pub plans: BTreeMap<PlanId, PlanRecord>,
     pub own_routes: BTreeMap<(Prefix, Vec<Asn>), OwnRoute>,
@@ -30,7 +31,8 @@ pub(super) struct Pending {
 
 impl Pending {
     fn len(&self) -> usize {
-        self.incidents.len() + self.timeline.len() + self.plans.len() + self.alerts.len()
+        let records = self.incidents.len() + self.groups.len() + self.plans.len();
+        records + self.timeline.len() + self.alerts.len()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -51,8 +53,11 @@ impl Pending {
         incidents.extend(self.incidents.into_values());
         let mut plans: Vec<PlanRecord> = self.plans.into_values().collect();
         plans.sort_by_key(|plan| plan.created_at);
+        let mut groups: Vec<Group> = self.groups.into_values().collect();
+        groups.sort_by_key(|group| group.opened_at);
         Batch {
             incidents,
+            groups,
             timeline: self.timeline,
             plans,
             own_routes: self.own_routes.into_values().collect(),
@@ -76,6 +81,9 @@ impl Pending {
         };
         let gone: BTreeSet<IncidentId> = self.opened.extract_if(.., has_ended).collect();
         self.incidents.retain(|id, _| !gone.contains(id));
+        self.groups.retain(|_, group| {
+            group.state != GroupState::Ended || group.opened_at <= last_batch_at
+        });
         self.plans.retain(|_, plan| {
             plan.state != mitigate::State::Ended || plan.created_at <= last_batch_at
         });
@@ -86,7 +94,9 @@ impl Pending {
             let is_incident_gone = alert.incident.as_ref().is_some_and(|it| gone.contains(&it.id));
             let is_plan_gone =
                 alert.plan.as_ref().is_some_and(|plan| !self.plans.contains_key(&plan.id));
-            !is_incident_gone && !is_plan_gone
+            let is_group_gone =
+                alert.group.as_ref().is_some_and(|group| !self.groups.contains_key(&group.id));
+            !is_incident_gone && !is_plan_gone && !is_group_gone
         });
         keep_last(&mut self.alerts, |alert| alert.alert.clone());
         self.irreducible = self.len();

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::alarms::Alarm;
 use super::batch::TimelineEntry;
 use crate::alert::{Alert, Severity};
+use crate::detect::GroupId;
 use crate::mitigate::{Event, Halt, Mitigator, Plan, PlanRecord, PlanView, State, Step};
 use crate::route::Timestamp;
 
@@ -13,6 +14,8 @@ use crate::route::Timestamp;
 pub(super) const STOPPED: &str = "MitigationStopped";
 /// Sessions need a moment after a start, during which plans wait and nothing is wrong.
 const START_GRACE: Duration = Duration::from_secs(30);
+/// Of the same step by the plans of one group, a receiver per group hears once in this time.
+const REPEAT_WINDOW: Duration = Duration::from_secs(600);
 
 fn step_name(event: &Event) -> String {
     format!("plan_{}", event.step)
@@ -23,7 +26,7 @@ pub(super) fn timeline_entry(event: &Event, now: Timestamp) -> TimelineEntry {
     TimelineEntry { by: event.by.clone(), ..TimelineEntry::new(now, &step_name(event), text) }
 }
 
-pub(super) fn alert(event: &Event, plan: &PlanRecord) -> Alert {
+pub(super) fn alert(event: &Event, plan: &PlanRecord, group: Option<&GroupId>) -> Alert {
     let severity = match event.step {
         Step::Entered(State::Failed) => Severity::Critical,
         Step::Entered(State::Proposed | State::Refused | State::Waiting)
@@ -37,6 +40,7 @@ pub(super) fn alert(event: &Event, plan: &PlanRecord) -> Alert {
         ("step".into(), event.step.to_string()),
     ]);
     labels.extend(plan.incident.as_ref().map(|id| ("incident".into(), id.to_string())));
+    labels.extend(group.map(|id| ("group".into(), id.to_string())));
     let summary =
         format!("Plan {} for {}'s {}: {}", plan.id, plan.client, plan.prefix, event.text());
     Alert {
@@ -46,6 +50,33 @@ pub(super) fn alert(event: &Event, plan: &PlanRecord) -> Alert {
         labels,
         plan: Some(Box::new(PlanView::from(plan))),
         ..Alert::new("BgpMitigation", &step_name(event), summary, event.at)
+    }
+}
+
+/// When each step was last told, by client and group. Plans that outlive their incidents have no
+/// group, and count as one for each client.
+#[derive(Debug, Default)]
+pub(super) struct ToldSteps(BTreeMap<(String, Option<GroupId>, String), Timestamp>);
+
+impl ToldSteps {
+    /// Notes the step, unless it was told lately. A plan without an incident is always news.
+    pub fn is_repetitive(
+        &mut self,
+        event: &Event,
+        plan: &PlanRecord,
+        group: Option<&GroupId>,
+    ) -> bool {
+        if plan.incident.is_none() {
+            return false;
+        }
+        let key = (plan.client.clone(), group.cloned(), event.step.to_string());
+        let is_known = self.0.contains_key(&key);
+        self.0.entry(key).or_insert(event.at);
+        is_known
+    }
+
+    pub fn expire(&mut self, now: Timestamp) {
+        self.0.retain(|_, told_at| now.distance(*told_at) < REPEAT_WINDOW);
     }
 }
 

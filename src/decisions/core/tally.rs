@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::detect::{Confidence, Incident, Kind, State};
+use crate::route::Severity;
 
 /// Of one client and kind.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -11,8 +12,16 @@ pub struct Count {
     pub open: usize,
     /// Those of the open ones whose confidence is low.
     pub doubtful: usize,
+    /// The open ones again, by severity.
+    by_severity: [usize; Severity::ALL.len()],
     /// Since the start.
     pub opened: u64,
+}
+
+impl Count {
+    pub fn open_with(&self, severity: Severity) -> usize {
+        self.by_severity[severity as usize]
+    }
 }
 
 /// Where an open incident is counted.
@@ -20,6 +29,7 @@ pub struct Count {
 pub(super) struct Class {
     client: String,
     kind: Kind,
+    severity: Severity,
     is_doubtful: bool,
 }
 
@@ -30,6 +40,7 @@ impl Class {
         is_open.then(|| Class {
             client: incident.client.clone(),
             kind: incident.offence.kind,
+            severity: incident.severity,
             is_doubtful: incident.confidence == Confidence::Low,
         })
     }
@@ -56,11 +67,13 @@ impl Tally {
         if let Some(class) = from {
             let count = self.entry(&class.client, class.kind);
             count.open -= 1;
+            count.by_severity[class.severity as usize] -= 1;
             count.doubtful -= usize::from(class.is_doubtful);
         }
         if let Some(class) = to {
             let count = self.entry(&class.client, class.kind);
             count.open += 1;
+            count.by_severity[class.severity as usize] += 1;
             count.doubtful += usize::from(class.is_doubtful);
         }
     }

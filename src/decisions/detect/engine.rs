@@ -12,6 +12,8 @@ use super::budget::{Budget, Progress};
 use super::caps::Flood;
 use super::change::{RpkiChange, RulesChange};
 use super::explain::Explanation;
+use super::group::Group;
+use super::groups::Groups;
 use super::incident::{Acknowledgement, Incident};
 use super::learning::Learning;
 use super::own::OwnRoute;
@@ -32,6 +34,7 @@ const UPKEEP_INTERVAL: Duration = Duration::from_secs(3600);
 pub struct Engine {
     pipeline: Pipeline,
     backlog: Backlog,
+    groups: Groups,
     /// How much of the backlog one call works off.
     slice: Budget,
     report_from: Timestamp,
@@ -48,6 +51,7 @@ impl Engine {
         Engine {
             pipeline: Pipeline::new(rulebook),
             backlog: Backlog::default(),
+            groups: Groups::default(),
             slice,
             report_from: Timestamp::EPOCH,
             upkeep_started_at: Timestamp::EPOCH,
@@ -316,12 +320,23 @@ impl Engine {
         self.assess_readiness();
     }
 
+    /// Takes back the groups that have not ended. To be called before [`Engine::restore`].
+    pub fn restore_groups(&mut self, groups: Vec<Group>) {
+        groups.into_iter().for_each(|group| self.groups.restore(group));
+    }
+
     /// Takes back stored incidents, oldest first: those not ended, and those that ended within
     /// `WITHDRAWAL_MEMORY`, which an old table would otherwise bring
     /// back. It leaves no backlog.
     pub fn restore(&mut self, incidents: Vec<Incident>) {
-        for incident in incidents {
+        for mut incident in incidents {
+            let Pipeline { rulebook, tracker, .. } = &self.pipeline;
+            let has_changed = self.groups.restore_incident(&mut incident, rulebook, tracker.now);
+            let id = incident.id.clone();
             self.pipeline.restore(incident);
+            if has_changed {
+                self.pipeline.tracker.incident_mut(&id);
+            }
         }
         // The rules may have changed while we were away.
         self.backlog.warnings.restart();
@@ -355,6 +370,20 @@ impl Engine {
         self.pipeline.tracker.incident(id)
     }
 
+    /// Those that have not ended, as of the last [`Engine::take_changes`].
+    pub fn groups(&self) -> impl Iterator<Item = &Group> {
+        self.groups.iter()
+    }
+
+    pub fn group(&self, id: &str) -> Option<&Group> {
+        self.groups.get(id)
+    }
+
+    /// Those that have not ended.
+    pub fn incidents_in(&self, group: &str) -> impl Iterator<Item = &Incident> {
+        self.groups.members(group).filter_map(|id| self.incident(id))
+    }
+
     pub fn floods(&self) -> impl Iterator<Item = &Flood> {
         self.pipeline.tracker.caps.floods()
     }
@@ -376,11 +405,22 @@ impl Engine {
     }
 
     pub fn has_changes(&self) -> bool {
-        self.pipeline.tracker.has_changes()
+        self.pipeline.tracker.has_changes() || self.groups.has_changes(self.pipeline.tracker.now)
     }
 
+    /// Incidents get their groups here, so call it whenever [`Engine::has_events`].
     pub fn take_changes(&mut self) -> Changes {
-        self.pipeline.tracker.take_changes()
+        let Pipeline { rulebook, tracker, .. } = &mut self.pipeline;
+        let now = tracker.now;
+        self.groups.expire(now);
+        tracker.visit_changed(|incident| self.groups.place(incident, rulebook, now));
+        let ignores = self.groups.take_ignores();
+        if !ignores.is_empty() {
+            ignores.iter().for_each(|(id, until)| tracker.ignore(id, *until));
+            tracker.expire_ignores();
+            tracker.visit_changed(|incident| self.groups.place(incident, rulebook, now));
+        }
+        Changes { groups: self.groups.take_changes(now), ..tracker.take_changes() }
     }
 
     /// What this route would cause if a public collector received it.
@@ -419,5 +459,17 @@ impl Engine {
     /// Marks the incident, and any return of it before `until`, as not worth an alarm.
     pub fn ignore(&mut self, id: &str, until: Timestamp) {
         self.pipeline.tracker.ignore(id, until);
+    }
+}
+
+/// What an operator can do to a group. Its open incidents are the caller's to treat alike.
+impl Engine {
+    pub fn acknowledge_group(&mut self, id: &str, acknowledgement: Acknowledgement) {
+        self.groups.acknowledge(id, acknowledgement);
+    }
+
+    /// Also covers the incidents that join it before `until`, unless they are more severe.
+    pub fn ignore_group(&mut self, id: &str, until: Timestamp) {
+        self.groups.ignore(id, until);
     }
 }

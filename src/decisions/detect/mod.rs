@@ -4,7 +4,7 @@
 //! - The [`Rulebook`] judges one route, and gives a `verdict`.
 //! - What the rules allow is then checked against `knowledge`: learned links (`forgery`),
 //!   relationships (`leak`) and the RPKI.
-//! - The `tracker` gathers offending routes into incidents.
+//! - The `tracker` gathers offending routes into incidents, and `groups` those into real events.
 //! - `severity` says whether an incident should wake somebody, given its `reach`.
 //! - The `rib` remembers what each vantage point now carries.
 //! - The `pipeline` takes one route through all of these.
@@ -23,6 +23,8 @@ mod detour;
 mod engine;
 mod explain;
 mod forgery;
+mod group;
+mod groups;
 mod incident;
 mod knowledge;
 mod leak;
@@ -47,6 +49,8 @@ pub use caps::Flood;
 pub use change::{RpkiChange, RulesChange};
 pub use engine::Engine;
 pub use explain::{Explanation, Outcome};
+pub use group::{Group, GroupId, GroupState, GroupStep};
+pub use groups::GroupChange;
 pub use incident::{Acknowledgement, Incident, IncidentId, State, Witness};
 pub use learning::{Learning, LearningState};
 pub use own::{Echo, OwnRoute};

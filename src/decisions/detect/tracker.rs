@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 use super::caps::Caps;
 use super::cases::{Case, Cases};
+use super::groups::GroupChange;
 use super::incident::{EndReason, Incident, IncidentId, IncidentKey, State};
 use super::reach::Gauge;
 use super::rib::{PathEntry, Vantage};
@@ -38,6 +39,8 @@ pub struct Changes {
     pub events: Vec<Event>,
     /// Each incident that changed in any way, once, as it is now.
     pub incidents: Vec<Incident>,
+    /// Likewise each group. The engine fills it in.
+    pub groups: Vec<GroupChange>,
 }
 
 #[derive(Debug, Default)]
@@ -355,6 +358,16 @@ impl Tracker {
 
     pub fn has_changes(&self) -> bool {
         self.has_events() || !self.changed.is_empty()
+    }
+
+    /// Visits the incidents that [`Tracker::take_changes`] will give, the ended ones first.
+    pub fn visit_changed(&mut self, mut visit: impl FnMut(&mut Incident)) {
+        self.changes.incidents.iter_mut().for_each(&mut visit);
+        for &key in &self.changed {
+            if let Some(case) = self.cases.get_mut(key) {
+                visit(&mut case.incident);
+            }
+        }
     }
 
     pub fn take_changes(&mut self) -> Changes {

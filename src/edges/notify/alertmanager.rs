@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::alert::{Alert, Standing};
 use crate::route::Timestamp;
+use crate::text::list;
 
 /// Alertmanager keeps alerts only in memory, so those that fire are repeated this often.
 pub const REPEAT_INTERVAL: Duration = Duration::from_secs(60);
@@ -44,6 +45,13 @@ fn alert(notification: &Alert, now: Timestamp) -> Value {
     if let Some(incident) = &notification.incident {
         annotations["description"] = incident.evidence.reason.clone().into();
         annotations["vantage_points"] = incident.vantage_points.to_string().into();
+        annotations["as_path"] = notification.as_path().unwrap_or_default().into();
+    }
+    if let Some(group) = &notification.group {
+        annotations["kind"] = group.kind.to_string().into();
+        annotations["offenders"] = list(&group.offenders).into();
+        annotations["incidents"] = group.incidents.to_string().into();
+        annotations["vantage_points"] = group.vantage_points.to_string().into();
         annotations["as_path"] = notification.as_path().unwrap_or_default().into();
     }
     let ends_at = match notification.standing {

@@ -12,6 +12,7 @@ use rusqlite::Connection;
 
 use super::database::{self, Error};
 use super::disk::Database;
+use super::groups::{self, GroupFilter};
 use super::incidents::{self, IncidentFilter};
 use super::outbox::{self, Place};
 use super::plans::{self, PlanFilter};
@@ -21,7 +22,7 @@ use super::{bookmarks, pruning, replace};
 use crate::alert::Alert;
 use crate::config::{Limits, Receiver};
 use crate::core::{ALARM_KEY_PREFIX, Batch, Durability, Receipt, Restored, TimelineEntry};
-use crate::detect::Incident;
+use crate::detect::{Group, Incident};
 use crate::mitigate::PlanRecord;
 use crate::route::Timestamp;
 use crate::rpki::Vrp;
@@ -200,6 +201,7 @@ impl Store {
         let query = move |db: &Connection| {
             Ok(Restored {
                 incidents: incidents::to_restore(db, now)?,
+                groups: groups::to_restore(db)?,
                 mitigation: plans::to_restore(db)?,
                 has_halt_record: plans::has_halt_record(db)?,
                 alarms: outbox::firing_under(db, ALARM_KEY_PREFIX)?,
@@ -222,6 +224,15 @@ impl Store {
     pub fn timeline(&self, incident: &str) -> Result<Vec<TimelineEntry>> {
         let incident = incident.to_owned();
         self.read(move |db| incidents::timeline(db, &incident))
+    }
+
+    pub fn groups(&self, filter: GroupFilter, limit: u32) -> Result<Page<Group>> {
+        self.read(move |db| groups::list(db, &filter, limit))
+    }
+
+    pub fn group(&self, id: &str) -> Result<Option<Group>> {
+        let id = id.to_owned();
+        self.read(move |db| groups::get(db, &id))
     }
 
     pub fn plans(&self, filter: PlanFilter, limit: u32) -> Result<Page<PlanRecord>> {

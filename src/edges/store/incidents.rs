@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::rows::{Json, Page, select_json, select_numbered};
 use crate::core::TimelineEntry;
 use crate::detect::{Incident, IncidentId, Kind, Scope, State, WITHDRAWAL_MEMORY};
-use crate::route::{Asn, Prefix, Timestamp};
+use crate::route::{Asn, Prefix, Severity, Timestamp};
 
 /// A long timeline keeps its beginning and its end.
 const TIMELINE_HEAD: u32 = 200;
@@ -21,10 +21,12 @@ fn prefix_bits(prefix: Prefix) -> String {
 pub fn save(db: &Connection, incident: &Incident) -> Result<()> {
     let mut statement = db.prepare_cached(
         "INSERT INTO incident (seq, id, client, state, kind, scope, offender, prefix_bits, summary,
-             first_seen, ended_at, ignored_until, json, witnesses)
-         VALUES ((SELECT * FROM next_seq), ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
-         ON CONFLICT (id) DO UPDATE SET client = ?2, state = ?3, scope = ?5, summary = ?8,
-             first_seen = ?9, ended_at = ?10, ignored_until = ?11, json = ?12, witnesses = ?13",
+             first_seen, ended_at, ignored_until, json, witnesses, severity, group_id)
+         VALUES ((SELECT * FROM next_seq), ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13,
+             ?14, ?15)
+         ON CONFLICT (id) DO UPDATE SET client = ?2, state = ?3, scope = ?5, offender = ?6,
+             summary = ?8, first_seen = ?9, ended_at = ?10, ignored_until = ?11, json = ?12,
+             witnesses = ?13, severity = ?14, group_id = ?15",
     )?;
     let row = params![
         incident.id,
@@ -40,6 +42,8 @@ pub fn save(db: &Connection, incident: &Incident) -> Result<()> {
         incident.ignored_until.map(Timestamp::micros),
         Json(incident.without_witnesses()),
         Json(&incident.witnesses),
+        incident.severity.to_string(),
+        incident.group,
     ];
     statement.execute(row).map(drop)
 }
@@ -67,10 +71,12 @@ pub fn to_restore(db: &Connection, now: Timestamp) -> Result<Vec<Incident>> {
 pub struct IncidentFilter {
     /// `None` is every client.
     pub clients: Option<Vec<String>>,
-    /// Empty is any, here and in the next two.
+    /// Empty is any, here and in the next three.
     pub states: Vec<State>,
     pub kinds: Vec<Kind>,
     pub scopes: Vec<Scope>,
+    pub severities: Vec<Severity>,
+    pub group: Option<String>,
     pub offender: Option<Asn>,
     /// The incident's prefix is this one, or lies within it.
     pub within: Option<Prefix>,
@@ -97,6 +103,8 @@ pub fn list(db: &Connection, filter: &IncidentFilter, limit: u32) -> Result<Page
         ("state IN (SELECT value FROM json_each(?))", unless_empty(&filter.states)),
         ("kind IN (SELECT value FROM json_each(?))", unless_empty(&filter.kinds)),
         ("scope IN (SELECT value FROM json_each(?))", unless_empty(&filter.scopes)),
+        ("severity IN (SELECT value FROM json_each(?))", unless_empty(&filter.severities)),
+        ("group_id = ?", filter.group.clone().map(Value::Text)),
         ("offender = ?", filter.offender.map(|asn| asn.0.into())),
         ("prefix_bits >= ?", bits.clone().map(Value::Text)),
         ("prefix_bits < ?", bits.map(|bits| Value::Text(bits + "2"))),

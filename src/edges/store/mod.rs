@@ -8,6 +8,7 @@ mod access;
 mod bookmarks;
 mod database;
 mod disk;
+mod groups;
 mod handle;
 mod incidents;
 mod outbox;
@@ -20,6 +21,7 @@ mod writer;
 
 pub use access::{AccessStore, AuditEntry};
 pub use database::Error;
+pub use groups::GroupFilter;
 pub use handle::Store;
 pub use incidents::IncidentFilter;
 pub use plans::PlanFilter;

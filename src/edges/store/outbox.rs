@@ -4,7 +4,7 @@ use rusqlite::{Connection, Result};
 
 use super::rows::{Json, select_json, select_numbered};
 use crate::alert::{Alert, Standing};
-use crate::config::Receiver;
+use crate::config::{Receiver, ReceiverKind};
 
 /// A receiver's name, and an alert's place in its queue.
 pub type Place = (String, i64);
@@ -15,19 +15,28 @@ pub fn enqueue(db: &Connection, alert: &Alert, receivers: &[Receiver]) -> Result
     if let Some(before) = before.filter(|before| !before.has_labels_of(alert)) {
         // To Alertmanager other labels are another alert, and the old one would fire on.
         let end = before.resolved("superseded", alert.time).with_id(fastrand::u128(..));
-        push(db, &end, receivers)?;
+        // To a webhook a group is one alert throughout, which is not over while it hears more of it.
+        let needs_end = |receiver: &&Receiver| {
+            let goes_by_labels = receiver.kind == ReceiverKind::Alertmanager;
+            goes_by_labels || alert.group.is_none() || !alert.is_for(receiver)
+        };
+        push(db, &end, receivers.iter().filter(needs_end))?;
     }
     match alert.standing {
         Standing::Firing => set_firing(db, alert)?,
         Standing::Resolved | Standing::Passing => clear_firing(db, &alert.alert)?,
     }
-    push(db, alert, receivers)
+    push(db, alert, receivers.iter())
 }
 
-fn push(db: &Connection, alert: &Alert, receivers: &[Receiver]) -> Result<Vec<Place>> {
+fn push<'a>(
+    db: &Connection,
+    alert: &Alert,
+    receivers: impl Iterator<Item = &'a Receiver>,
+) -> Result<Vec<Place>> {
     let mut statement = db.prepare_cached("INSERT INTO outbox (receiver, json) VALUES (?, ?)")?;
     let mut places = Vec::new();
-    for receiver in receivers.iter().filter(|receiver| alert.is_for(receiver)) {
+    for receiver in receivers.filter(|receiver| alert.is_for(receiver)) {
         let name = receiver.name();
         let place = statement.insert((&name, Json(alert)))?;
         places.push((name, place));

@@ -64,6 +64,7 @@ pub struct PlanFilter {
     /// Empty is any.
     pub states: Vec<State>,
     pub incident: Option<String>,
+    pub group: Option<String>,
     pub cursor: Option<i64>,
 }
 
@@ -72,12 +73,17 @@ pub fn list(db: &Connection, filter: &PlanFilter, limit: u32) -> Result<Page<Pla
     let states = (!filter.states.is_empty()).then(|| json!(filter.states).to_string());
     // Spelt apart, so that the index is used.
     let incident = if filter.incident.is_some() { "incident = ?3" } else { "?3 IS NULL" };
+    let group = match filter.group {
+        Some(_) => "incident IN (SELECT id FROM incident WHERE group_id = ?6)",
+        None => "?6 IS NULL",
+    };
     let sql = format!(
         "SELECT seq, json FROM plan
          WHERE (?1 IS NULL OR client IN (SELECT value FROM json_each(?1)))
          AND (?2 IS NULL OR state IN (SELECT value FROM json_each(?2)))
-         AND {incident} AND seq < ?4 ORDER BY seq DESC LIMIT ?5"
+         AND {incident} AND {group} AND seq < ?4 ORDER BY seq DESC LIMIT ?5"
     );
-    let values = (clients, states, &filter.incident, filter.cursor.unwrap_or(i64::MAX), limit + 1);
+    let cursor = filter.cursor.unwrap_or(i64::MAX);
+    let values = (clients, states, &filter.incident, cursor, limit + 1, &filter.group);
     Ok(Page::of(select_numbered(db, &sql, values)?, limit))
 }

@@ -1,4 +1,5 @@
 //! Removes ended incidents and plans beyond the limits, a few at a time so that no batch waits long.
+//! A trigger in the schema removes a group with its last incident.
 
 use rusqlite::{Connection, Result};
 

@@ -7,15 +7,16 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use super::rows::Json;
 use crate::alert::Alert;
 use crate::core::TimelineEntry;
-use crate::detect::{Incident, OwnRoute, Witness};
+use crate::detect::{Group, Incident, OwnRoute, Witness};
 use crate::mitigate::PlanRecord;
 
 /// Whether a row still says something that we can read.
 type Check = fn(&Row) -> bool;
 
 /// A timeline comes after its incident.
-const TABLES: [(&str, Check); 7] = [
+const TABLES: [(&str, Check); 8] = [
     ("incident", |row| holds::<Incident>(row) && parses::<Vec<Witness>>(row, "witnesses")),
+    ("incident_group", holds::<Group>),
     ("timeline", holds::<TimelineEntry>),
     ("plan", holds::<PlanRecord>),
     ("own_route", holds::<OwnRoute>),
@@ -75,8 +76,11 @@ impl Table<'_> {
         ))?;
         let columns = 1..statement.column_count();
         let marks = vec!["?"; columns.len()].join(", ");
-        let mut insert =
-            self.target.prepare_cached(&format!("INSERT INTO {name} VALUES ({marks})"))?;
+        // The source may be of an older schema, whose columns are the first of today's.
+        let names = self.target_columns(columns.len())?.join(", ");
+        let mut insert = self
+            .target
+            .prepare_cached(&format!("INSERT INTO {name} ({names}) VALUES ({marks})"))?;
         let mut rows = statement.query(*gap)?;
         while let Some(row) = rows.next()? {
             let id: i64 = row.get(0)?;
@@ -91,6 +95,11 @@ impl Table<'_> {
             }
         }
         Ok(())
+    }
+
+    fn target_columns(&self, count: usize) -> Result<Vec<String>> {
+        let statement = self.target.prepare_cached(&format!("SELECT * FROM {}", self.name))?;
+        Ok(statement.column_names().take(count).map(Into::into).collect())
     }
 
     /// Row ids are sparse, so it looks at doubling distances from each end.

@@ -5,7 +5,7 @@ use super::*;
 use crate::access::{Action, Grant, Token};
 use crate::config::Limits;
 use crate::core::{Batch, Durability, TimelineEntry};
-use crate::detect::{Incident, State};
+use crate::detect::{Group, GroupState, Incident, State};
 use crate::testing::{at, incident, prefix};
 
 fn commit(store: &Store, batch: Batch) -> Durability {
@@ -97,6 +97,62 @@ fn retention_takes_only_ended_incidents_and_only_from_who_has_too_many() {
     store.prune(&limits, None).unwrap();
     let kept = ["10.4.99.0/24", "10.4.98.0/24", "12.0.0.0/8", "10.0.0.0/8"];
     assert_eq!(listed(&store, IncidentFilter::default()), kept);
+}
+
+fn group_of(incident: &Incident, state: GroupState) -> Group {
+    let time = incident.first_seen;
+    let group = serde_json::json!({
+        "id": incident.group, "summary": "", "client": incident.client, "state": state,
+        "severity": "critical", "peak_severity": "critical", "kind": "origin", "offenders": [],
+        "prefixes": [], "incidents": 1, "open_incidents": 0, "vantage_points": 1,
+        "opened_at": time, "first_seen": time, "last_seen": time,
+    });
+    serde_json::from_value(group).unwrap()
+}
+
+#[test]
+fn an_ended_group_goes_with_its_last_incident() {
+    let (early, lingering) = (ended("acme", "10.0.0.0/8", 1), ended("acme", "11.0.0.0/8", 1));
+    let late = Incident { group: early.group.clone(), ..ended("acme", "12.0.0.0/8", 900) };
+    let (over, quiet) =
+        (group_of(&early, GroupState::Ended), group_of(&lingering, GroupState::Quiet));
+    let (_folder, store) = store_with(&[early, late, lingering]);
+    commit(&store, Batch { groups: vec![over.clone(), quiet.clone()], ..Batch::default() });
+    assert_eq!(store.restore(at(0)).unwrap().groups, std::slice::from_ref(&quiet));
+
+    let limits = Limits { retention: Duration::from_secs(500), ..Limits::default() };
+    let kept_at = |second| {
+        store.prune(&limits, Some(at(second))).unwrap();
+        store.groups(GroupFilter::default(), 10).unwrap().items
+    };
+    assert_eq!(kept_at(1000), [quiet.clone(), over]);
+    assert_eq!(kept_at(2000), std::slice::from_ref(&quiet));
+    let groups = vec![Group { state: GroupState::Ended, ..quiet }];
+    commit(&store, Batch { groups, ..Batch::default() });
+    assert_eq!(kept_at(2000), []);
+}
+
+#[test]
+fn rows_are_salvaged_from_the_released_schema_and_from_ours() {
+    let schemas = [include_str!("schema/1.sql"), include_str!("schema/2.sql")];
+    let open = |version| {
+        let mut db = rusqlite::Connection::open_in_memory().unwrap();
+        database::migrate(&mut db, &schemas[..version]).unwrap();
+        db
+    };
+    let saved = incident("acme", "10.0.0.0/8").without_witnesses();
+    let group = group_of(&saved, GroupState::Open);
+    let (released, ours) = (open(1), open(2));
+    let insert = "INSERT INTO incident VALUES (1, 'a', 'acme', 'open', 'origin', 'exact', 666, '', '', 0, NULL, NULL, ?, '[]')";
+    released.execute(insert, [rows::Json(&saved)]).unwrap();
+    incidents::save(&ours, &saved).unwrap();
+    groups::save(&ours, &group).unwrap();
+    for (source, expected) in [(released, vec![]), (ours, vec![group])] {
+        let mut target = open(2);
+        salvage::salvage(&source, &mut target).unwrap();
+        assert_eq!(incidents::to_restore(&target, at(0)).unwrap(), std::slice::from_ref(&saved));
+        assert_eq!(groups::to_restore(&target).unwrap(), expected);
+    }
 }
 
 #[test]

@@ -10,7 +10,7 @@ use rusqlite::Connection;
 
 use super::database::Error;
 use super::disk::Database;
-use super::{incidents, outbox, plans};
+use super::{groups, incidents, outbox, plans};
 use crate::core::{Batch, Durability};
 use crate::sync::lock;
 
@@ -105,6 +105,9 @@ impl Writer {
 fn save(db: &Connection, batch: &Batch) -> rusqlite::Result<()> {
     for incident in &batch.incidents {
         incidents::save(db, incident)?;
+    }
+    for group in &batch.groups {
+        groups::save(db, group)?;
     }
     plans::save(db, batch)?;
     for (incident, entry) in &batch.timeline {

@@ -96,7 +96,7 @@ impl From<Rejection> for Failure {
     fn from(rejection: Rejection) -> Failure {
         match rejection {
             Rejection::Plan(denial) => denial.into(),
-            Rejection::IncidentEnded => Failure::conflict(rejection),
+            Rejection::IncidentEnded | Rejection::GroupEnded => Failure::conflict(rejection),
             Rejection::WouldUndoPlan => Failure::new(StatusCode::FORBIDDEN, rejection),
             Rejection::Stopping => Stopped.into(),
         }

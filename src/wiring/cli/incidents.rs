@@ -18,6 +18,12 @@ pub struct Incidents {
     /// open, masked or ended; several with commas [default: all]
     #[arg(long)]
     state: Option<String>,
+    /// critical, warning or info; several with commas [default: all]
+    #[arg(long)]
+    severity: Option<String>,
+    /// Only this group's
+    #[arg(long, value_name = "ID")]
+    group: Option<String>,
     /// Only within this prefix
     #[arg(long)]
     prefix: Option<String>,
@@ -76,7 +82,13 @@ impl Incidents {
     }
 
     fn list(&self, api: &ApiClient) -> anyhow::Result<()> {
-        let query = [("state", &self.state), ("prefix", &self.prefix), ("since", &self.since)];
+        let query = [
+            ("state", &self.state),
+            ("severity", &self.severity),
+            ("group", &self.group),
+            ("prefix", &self.prefix),
+            ("since", &self.since),
+        ];
         let query = query.map(|(name, value)| (name, value.clone().unwrap_or_default()));
         api.list("incidents", &query, (&self.listing, "incident"), |incident| {
             write_incident(&mut std::io::stdout().lock(), incident, self.format)

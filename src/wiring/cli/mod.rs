@@ -6,6 +6,7 @@ mod demo;
 mod dump;
 mod explain;
 mod generate;
+mod groups;
 mod import;
 mod incidents;
 mod init;
@@ -63,6 +64,8 @@ enum Command {
     Init(init::Init),
     /// Ask the appliance whether it is under attack, and able to see
     Status(status::Status),
+    /// List the appliance's groups, each one real event, or act on a whole one
+    Groups(groups::Groups),
     /// List the appliance's incidents, or act on one
     Incidents(incidents::Incidents),
     /// List mitigation plans; preview, approve, start or stop one, or stop all
@@ -99,6 +102,7 @@ pub fn main() -> ExitCode {
         Command::Init(command) => command.run(),
         Command::Status(command) => command.run(),
         Command::Plans(command) => command.run(),
+        Command::Groups(command) => command.run(),
         Command::Incidents(command) => command.run(),
         Command::Neighbors(command) => command.run(),
         Command::Routes(command) => command.run(),

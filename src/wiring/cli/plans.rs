@@ -23,6 +23,9 @@ pub struct Plans {
     /// Only those of this incident
     #[arg(long, value_name = "ID")]
     incident: Option<String>,
+    /// Only those of this group
+    #[arg(long, value_name = "ID")]
+    group: Option<String>,
     #[command(flatten)]
     listing: Listing,
     #[arg(long, value_enum, default_value_t, global = true)]
@@ -103,7 +106,11 @@ impl Plans {
     fn list(&self, api: &ApiClient, out: &mut impl Write) -> anyhow::Result<()> {
         let live = State::ALL.iter().filter(|&&state| state != State::Ended).map(State::to_string);
         let states = self.state.clone().unwrap_or_else(|| Vec::from_iter(live).join(","));
-        let query = [("state", states), ("incident", self.incident.clone().unwrap_or_default())];
+        let query = [
+            ("state", states),
+            ("incident", self.incident.clone().unwrap_or_default()),
+            ("group", self.group.clone().unwrap_or_default()),
+        ];
         api.list("plans", &query, (&self.listing, "plan"), |plan| {
             write_plan(out, plan, self.format)
         })?;

@@ -1,20 +1,19 @@
 //! `routeward replay`
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::options::{ConfigFile, Format};
 use super::recordings::Recordings;
-use super::report::write_incident;
-use crate::detect::{Engine, Incident, State};
+use super::report::{write_group, write_group_line, write_incident};
+use crate::detect::{Engine, Group, GroupChange, GroupId, GroupState, Incident, State};
 use crate::route::Timestamp;
 use crate::text::count;
 
-/// Incidents are printed in the order in which they began. To keep memory bounded, that holds only
-/// within runs of about this many witnesses.
+/// Incidents are printed in the order in which they began, and in text group by group. To keep
+/// memory bounded, that holds only within runs of about this many witnesses.
 const MAX_WITNESSES_HELD_BACK: usize = 20_000;
-/// How often the incidents that have ended are taken from the engine.
-const SIGHTINGS_PER_ROUND: u32 = 100_000;
 
 #[derive(clap::Args)]
 pub struct Replay {
@@ -36,17 +35,13 @@ impl Replay {
         if let Some(since) = self.since {
             engine.report_from(since);
         }
-        let mut report =
-            Report { format: self.format, held_back: Vec::new(), witnesses: 0, printed: 0 };
-        let mut until_round = SIGHTINGS_PER_ROUND;
+        let mut report = Report { format: self.format, ..Report::default() };
         let totals = self.recordings.read(Arc::new(engine.watchlist()), |sighting| {
             engine.advance(sighting.time);
             engine.finish_backlog();
             engine.observe(&sighting);
             engine.finish_backlog();
-            until_round -= 1;
-            if until_round == 0 {
-                until_round = SIGHTINGS_PER_ROUND;
+            if engine.has_events() {
                 report.collect_ended(&mut engine)?;
             }
             Ok(())
@@ -70,16 +65,23 @@ impl Replay {
     }
 }
 
+#[derive(Default)]
 struct Report {
     format: Format,
     held_back: Vec<Incident>,
+    /// Those that have not ended, or whose incidents are held back.
+    groups: BTreeMap<GroupId, Group>,
     witnesses: usize,
     printed: usize,
 }
 
 impl Report {
     fn collect_ended(&mut self, engine: &mut Engine) -> io::Result<()> {
-        for incident in engine.take_changes().incidents {
+        let changes = engine.take_changes();
+        for GroupChange { group, .. } in changes.groups {
+            self.groups.insert(group.id.clone(), group);
+        }
+        for incident in changes.incidents {
             if incident.state == State::Ended {
                 self.witnesses += incident.vantage_points + 1;
                 self.held_back.push(incident);
@@ -93,10 +95,29 @@ impl Report {
         self.held_back.sort_by_key(|incident| (incident.first_seen, incident.key()));
         self.printed += self.held_back.len();
         self.witnesses = 0;
-        for incident in self.held_back.drain(..) {
-            write_incident(&mut out, &incident, self.format)?;
+        let incidents = std::mem::take(&mut self.held_back);
+        if self.format == Format::Json {
+            incidents.iter().try_for_each(|it| write_incident(&mut out, it, self.format))?;
+        } else {
+            self.write_by_group(&mut out, incidents)?;
         }
+        self.groups.retain(|_, group| group.state != GroupState::Ended);
         out.flush()
+    }
+
+    fn write_by_group(&self, out: &mut dyn Write, mut incidents: Vec<Incident>) -> io::Result<()> {
+        let group_of = |incident: &Incident| self.groups.get(incident.group.as_ref()?);
+        incidents.sort_by_key(|it| group_of(it).map(|group| (group.first_seen, &group.id)));
+        for members in incidents.chunk_by(|one, next| one.group == next.group) {
+            match group_of(&members[0]) {
+                // Its only incident says the rest.
+                Some(group) if group.incidents == 1 => write_group_line(out, group, "1 incident")?,
+                Some(group) => write_group(out, group, Format::Text)?,
+                None => {}
+            }
+            members.iter().try_for_each(|it| write_incident(out, it, Format::Text))?;
+        }
+        Ok(())
     }
 }
 

@@ -5,9 +5,16 @@ use std::io::Write;
 use serde_json::{Value, json};
 
 use super::options::Format;
-use super::remote::Remote;
+use super::remote::{ApiClient, Remote};
+use super::report::write_group_line;
 use crate::daemon::{self, Reloaded};
+use crate::detect::Group;
+use crate::route::Severity;
+use crate::store::Page;
 use crate::text::{count, printable};
+
+/// For each severity.
+const MAX_GROUPS_SHOWN: usize = 10;
 
 #[derive(clap::Args)]
 pub struct Status {
@@ -26,6 +33,9 @@ impl Status {
             return Ok(writeln!(out, "{answer}")?);
         }
         let status: daemon::Status = serde_json::from_value(answer)?;
+        if status.open_critical + status.open_warnings > 0 {
+            write_open_groups(&mut out, &api)?;
+        }
         let clients = count(status.clients, "client");
         writeln!(out, "{} for {clients}.", count(status.open_incidents, "open incident"))?;
         let sight = if status.seeing { "Seeing" } else { "BLIND" };
@@ -43,6 +53,25 @@ impl Status {
         )?;
         Ok(())
     }
+}
+
+/// Those that need a person, the critical ones first.
+fn write_open_groups(out: &mut dyn Write, api: &ApiClient) -> anyhow::Result<()> {
+    for severity in [Severity::Critical, Severity::Warning] {
+        let query = [
+            ("state", "open".to_owned()),
+            ("severity", severity.to_string()),
+            ("limit", MAX_GROUPS_SHOWN.to_string()),
+        ];
+        let page: Page<Group> = api.get("groups", &query)?;
+        for group in page.items.iter().filter(|group| group.notified.is_some()) {
+            write_group_line(out, group, &group.summary)?;
+        }
+        if page.next.is_some() {
+            writeln!(out, "There are more: routeward groups --state open --severity {severity}")?;
+        }
+    }
+    Ok(())
 }
 
 pub fn reload(remote: &Remote) -> anyhow::Result<()> {

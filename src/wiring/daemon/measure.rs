@@ -6,6 +6,7 @@ use crate::core::Snapshot;
 use crate::detect::{Kind, LearningState};
 use crate::metrics::Scrape;
 use crate::mitigate::State;
+use crate::route::Severity;
 use crate::sync::lock;
 
 /// Up to this many clients, each has its series from the start, so that `increase` sees the first
@@ -53,9 +54,14 @@ fn measure_incidents(snapshot: &Snapshot, scrape: &Scrape) {
     let total = scrape.counter("incidents_total", "Incidents opened.", &labels);
     let help = "Those of the open `path` incidents whose confidence is low.";
     let doubtful = scrape.gauge("incidents_doubtful", help, &labels);
+    let help = "Incidents neither ended nor ignored, by severity.";
+    let by_severity = scrape.gauge("incidents_by_severity", help, &["client", "severity"]);
     let clients = &snapshot.config().clients;
     if clients.len() <= MAX_ZEROED_CLIENTS {
         for client in clients {
+            for severity in Severity::ALL {
+                by_severity.add(&[&client.name, &severity.to_string()], 0);
+            }
             for kind in Kind::ALL {
                 open.add(&[&client.name, &kind.to_string()], 0);
                 total.add(&[&client.name, &kind.to_string()], 0);
@@ -69,6 +75,9 @@ fn measure_incidents(snapshot: &Snapshot, scrape: &Scrape) {
         let labels = [client, &kind.to_string()];
         open.add(&labels, count.open as f64);
         total.add(&labels, count.opened as f64);
+        for severity in Severity::ALL {
+            by_severity.add(&[client, &severity.to_string()], count.open_with(severity) as f64);
+        }
         if kind == Kind::Path && count.doubtful > 0 {
             doubtful.add(&labels, count.doubtful as f64);
         }

@@ -58,17 +58,20 @@ impl Publisher {
         if let Some(sighted_at) = batch.sighted_at {
             self.detection_seconds.observe(Timestamp::now().since(sighted_at).as_secs_f64());
         }
-        batch.alerts.iter().for_each(log_alert);
+        batch.alerts.iter().filter(|alert| is_published(alert)).for_each(log_alert);
         if self.stream.receiver_count() == 0 {
             return;
         }
         for incident in &batch.incidents {
             self.send("incident", Some(&incident.client), &incident.without_witnesses());
         }
+        for group in &batch.groups {
+            self.send("group", Some(&group.client), group);
+        }
         for plan in &batch.plans {
             self.send("plan", Some(&plan.client), &PlanView::from(plan));
         }
-        for alert in &batch.alerts {
+        for alert in batch.alerts.iter().filter(|alert| is_published(alert)) {
             self.send("notification", alert.client.as_deref(), alert);
         }
     }
@@ -76,7 +79,7 @@ impl Publisher {
     pub fn queue_unstored(&self, alerts: Vec<Alert>) {
         let mut waiting = lock(&self.unstored);
         let room = MAX_UNSTORED - waiting.len();
-        waiting.extend(alerts.into_iter().take(room));
+        waiting.extend(alerts.into_iter().filter(is_published).take(room));
     }
 
     /// So that a store that is stuck hides neither an attack nor its own alarm from the log.
@@ -96,6 +99,11 @@ impl Publisher {
     }
 }
 
+/// The log and the stream tell of each incident, so an alert about a group would say it twice.
+fn is_published(alert: &Alert) -> bool {
+    alert.group.is_none()
+}
+
 pub fn log_alert(alert: &Alert) {
     let incident = alert.incident.as_ref();
     let offender = incident.and_then(|incident| incident.offence.offender);
@@ -106,6 +114,7 @@ pub fn log_alert(alert: &Alert) {
                 alert = alert.name,
                 client = alert.client,
                 incident = incident.map(|incident| &*incident.id),
+                group = alert.labels.get("group"),
                 prefix = alert.labels.get("prefix"),
                 kind = alert.labels.get("kind"),
                 offender = offender.map(|asn| asn.0),

@@ -8,7 +8,7 @@ use crate::access::Grant;
 use crate::config::Deployment;
 use crate::core::{Alarm, Snapshot};
 use crate::detect::Learning;
-use crate::route::Timestamp;
+use crate::route::{Severity, Timestamp};
 
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Status {
@@ -19,6 +19,12 @@ pub struct Status {
     pub open_incidents: usize,
     /// Those of them that are hijacks or leaks.
     pub open_attacks: usize,
+    /// Those of the open incidents that are critical.
+    #[serde(default)]
+    pub open_critical: usize,
+    /// Those of the open incidents that are warnings.
+    #[serde(default)]
+    pub open_warnings: usize,
     /// Whether any feed or BGP session works.
     pub seeing: bool,
     /// Feeds and BGP sessions.
@@ -78,9 +84,12 @@ impl Status {
         let mut alarms = all_alarms(snapshot, edges);
         alarms.retain(|alarm| grant.may_know_of(alarm.client.as_deref()));
         let (mut open_incidents, mut open_attacks) = (0, 0);
+        let (mut open_critical, mut open_warnings) = (0, 0);
         for (client, kind, count) in snapshot.incidents.iter() {
             if grant.covers(client) {
                 open_incidents += count.open;
+                open_critical += count.open_with(Severity::Critical);
+                open_warnings += count.open_with(Severity::Warning);
                 open_attacks += if kind.is_hijack_or_leak() { count.open } else { 0 };
             }
         }
@@ -90,6 +99,8 @@ impl Status {
             clients: config.clients.iter().filter(|client| grant.covers(&client.name)).count(),
             open_incidents,
             open_attacks,
+            open_critical,
+            open_warnings,
             seeing: sources.contains(&true),
             sources: sources.len(),
             sources_up: sources.iter().filter(|&&is_up| is_up).count(),

@@ -17,7 +17,7 @@ const OTHER: &str =
 const TOKENS_ONLY: &str = "[api]\nlisten = \"127.0.0.1:0\"\nrequire_token = true\n";
 
 /// Goes on from `ACME`. The router never calls, so a plan is made but cannot act.
-const DEFENDED: &str = r#"mitigation = "announce"
+pub(super) const DEFENDED: &str = r#"mitigation = "announce"
 next_hops = ["192.0.2.6"]
 [speaker]
 asn = 64496
@@ -49,13 +49,17 @@ impl Scene {
     }
 
     fn url(&self, operation: &Operation) -> String {
-        let is_plan = operation.path.contains("/plans/");
-        operation.url(|name| self.value_of(if is_plan && name == "id" { "plan" } else { name }))
+        operation.url(|name| match name {
+            "id" if operation.path.contains("/plans/") => self.value_of("plan"),
+            "id" if operation.path.contains("/groups/") => self.value_of("group"),
+            _ => self.value_of(name),
+        })
     }
 
     fn value_of(&self, parameter: &str) -> String {
         match parameter {
             "plan" => self.plan["id"].as_str().unwrap(),
+            "group" => self.incident["group"].as_str().unwrap(),
             "file" => "main.js",
             "id" => self.incident["id"].as_str().unwrap(),
             "name" => "acme",
@@ -68,7 +72,7 @@ impl Scene {
 
     fn state(&self) -> Vec<Value> {
         let timeline = format!("{}/timeline", path_of(&self.incident));
-        ["incidents", &timeline, "plans", "mitigation"]
+        ["groups", "incidents", &timeline, "plans", "mitigation"]
             .map(|path| self.watch.appliance.get(path))
             .into()
     }
@@ -120,9 +124,14 @@ fn no_route_leaks_or_changes_anything_for_the_wrong_caller() {
         };
         let ask = |token: Option<&str>| app.request(&operation.method, &url, token, &body);
         let assert_discreet = |text: &str| {
-            for secret in
-                ["acme", "198.18.0.0/22", "64500", &scene.value_of("id"), &scene.value_of("plan")]
-            {
+            for secret in [
+                "acme",
+                "198.18.0.0/22",
+                "64500",
+                &scene.value_of("id"),
+                &scene.value_of("plan"),
+                &scene.value_of("group"),
+            ] {
                 assert!(!text.contains(secret), "{url} shows {secret}: {text}");
             }
         };

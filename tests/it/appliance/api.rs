@@ -106,7 +106,13 @@ fn the_commands_use_the_api() {
     let mut watch = Watch::start("");
     let id = watch.hijack()["id"].as_str().unwrap().to_owned();
     let run = |arguments: &str| succeed(&mut watch.appliance.command(arguments)).stdout;
-    assert!(run("status").starts_with("1 open incident for 1 client.\nSeeing: 1 of 1 source up."));
+    let status = run("status");
+    let (group, rest) = status.split_once('\n').unwrap();
+    assert!(
+        group.starts_with("GROUP ") && group.contains("(critical, open): AS666 posed"),
+        "{group}"
+    );
+    assert!(rest.starts_with("1 open incident for 1 client.\nSeeing: 1 of 1 source up."));
     assert!(run("incidents").starts_with("OPEN: AS666 posed as the origin"));
     assert!(run(&format!("incidents ignore {id} --for 1h")).contains("Ignored"));
     assert!(run("status").starts_with("0 open incidents"));

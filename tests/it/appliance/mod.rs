@@ -3,6 +3,7 @@
 mod access;
 mod api;
 mod durability;
+mod groups;
 mod lifecycle;
 mod monitoring;
 mod notifications;

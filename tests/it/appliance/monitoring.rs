@@ -95,9 +95,10 @@ fn a_hijack_fires_and_resolves_by_both_ways_and_the_dashboard_works() {
     let (_prometheus, prometheus) =
         prometheus(folder.path(), &app.url["http://".len()..], &alertmanager);
 
-    watch.hijack();
+    let incident = watch.hijack();
     let pushed = alert_at(&hook, "BgpHijack", "firing");
     assert_eq!(pushed["labels"]["prefix"], TARGET);
+    assert_eq!(pushed["labels"]["group"], incident["group"]);
     assert_eq!(pushed["annotations"]["as_path"], "64496 64505 666");
     assert_eq!(alert_at(&hook, "RoutewardHijack", "firing")["labels"]["client"], "acme");
     watch.withdraw(1);

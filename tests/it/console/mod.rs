@@ -129,6 +129,12 @@ fn visit_the_other_pages(browser: &Browser) {
         browser.wait_for_text(text);
         photograph(browser, name);
     };
+    visit("Groups", "1 ever", "groups");
+    browser.click("AS64511 posed as a neighbour");
+    browser.wait_for_text("It lasted");
+    browser.evaluate("document.querySelector('main a[href^=\"#/groups/\"]').click()");
+    browser.wait_for_text("0 of 1 incident open");
+    photograph(browser, "group");
     visit("Incidents", "Export CSV", "history");
     browser.click("Export CSV");
     browser.submit("q", "AS1234");

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::alert::{Alert, Standing};
 use crate::core::{ALARM_KEY_PREFIX, Batch, Durability, Receipt, Restored};
-use crate::detect::{self, Incident, IncidentId, OwnRoute};
+use crate::detect::{self, Group, GroupId, GroupState, Incident, IncidentId, OwnRoute};
 use crate::mitigate::{self, Halt, PlanId, PlanRecord};
 use crate::route::{Asn, Prefix, Timestamp};
 
@@ -24,6 +24,7 @@ pub enum Mood {
 #[derive(Clone, Default)]
 pub struct Tables {
     pub incidents: BTreeMap<IncidentId, Incident>,
+    pub groups: BTreeMap<GroupId, Group>,
     pub plans: BTreeMap<PlanId, PlanRecord>,
     own_routes: BTreeMap<(Prefix, Vec<Asn>), OwnRoute>,
     pub halt: Option<Option<Halt>>,
@@ -35,6 +36,7 @@ pub struct Tables {
 impl Tables {
     fn write(&mut self, batch: &Batch) {
         self.incidents.extend(batch.incidents.iter().map(|it| (it.id.clone(), it.clone())));
+        self.groups.extend(batch.groups.iter().map(|it| (it.id.clone(), it.clone())));
         self.plans.extend(batch.plans.iter().map(|it| (it.id.clone(), it.clone())));
         for route in &batch.own_routes {
             self.own_routes.insert((route.prefix, route.path.clone()), route.clone());
@@ -55,6 +57,10 @@ impl Tables {
         self.incidents.values().filter(|incident| incident.state != detect::State::Ended)
     }
 
+    pub fn live_groups(&self) -> impl Iterator<Item = &Group> {
+        self.groups.values().filter(|group| group.state != GroupState::Ended)
+    }
+
     pub fn is_halted(&self) -> bool {
         matches!(self.halt, Some(Some(_)))
     }
@@ -68,6 +74,7 @@ impl Tables {
         let alarms = self.firing.values().filter(|it| it.alert.starts_with(ALARM_KEY_PREFIX));
         Restored {
             incidents,
+            groups: self.live_groups().cloned().collect(),
             mitigation: mitigate::Restored { plans, own_routes, halt: self.halt.clone().flatten() },
             has_halt_record: self.halt.is_some(),
             alarms: alarms.cloned().collect(),

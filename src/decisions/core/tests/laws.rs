@@ -6,6 +6,7 @@ use super::disk::Disk;
 use super::network::{Forwarder, Internet, OWN_SESSION, address};
 use crate::config::{Approval, Client, Config};
 use crate::core::Snapshot;
+use crate::detect::GroupState;
 use crate::mitigate::PlanRecord;
 use crate::route::Prefix;
 
@@ -34,6 +35,7 @@ impl Scene<'_> {
         }
         self.withdrawing_waits_for_nothing();
         self.what_is_shown_is_stored();
+        self.groups_agree_with_their_incidents();
     }
 
     fn never_a_hijacker(&self, prefix: Prefix) -> &Client {
@@ -78,6 +80,23 @@ impl Scene<'_> {
         let seen = || self.internet.ever_shown.iter().filter(|attack| attack.prefix == prefix);
         let has_second = |origin| seen().filter(|other| other.origin == origin).count() >= 2;
         seen().any(|attack| attack.vantage == OWN_SESSION || has_second(attack.origin))
+    }
+
+    /// Whatever a crash would leave, no open incident is without a group that tells of it.
+    fn groups_agree_with_their_incidents(&self) {
+        let tables = &self.disk.durable;
+        for incident in tables.open_incidents() {
+            let group = &tables.groups[incident.group.as_ref().expect("it has no group")];
+            assert_eq!((group.state, &group.client), (GroupState::Open, &incident.client));
+            if incident.ignored_until.is_none() {
+                let alert = tables.firing.get(&format!("group/{}", group.id));
+                assert!(alert.is_some_and(|it| it.severity >= incident.severity), "{group:#?}");
+            }
+        }
+        for group in tables.live_groups() {
+            let open = tables.open_incidents().filter(|it| it.group.as_ref() == Some(&group.id));
+            assert_eq!(group.open_incidents, open.count(), "{group:#?}");
+        }
     }
 
     fn what_is_shown_is_stored(&self) {

@@ -1,6 +1,7 @@
 //! Seeded schedules of attacks, commands, reloads, crashes and faults. The rig checks the laws at
 //! every turn. At the end all heals, and the appliance must catch up with what is so.
 
+use std::collections::BTreeSet;
 use std::hash::Hasher;
 use std::ops::Range;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use fastrand::Rng;
 use super::disk::Mood;
 use super::network::{Attack, CONFIGURATIONS, OWN_SESSION, TARGETS, VANTAGE_POINTS};
 use super::rig::{Rig, operator};
-use crate::core::{Command, IncidentAction, PlanAction};
+use crate::core::{Command, GroupAction, IncidentAction, PlanAction};
 use crate::mitigate::State;
 use crate::testing::prefix;
 
@@ -25,15 +26,22 @@ fn some_command(rng: &mut Rng, rig: &Rig) -> Option<Command> {
     let plans = Vec::from_iter(tables.plans.values().filter(|plan| plan.state != State::Ended));
     let plan = rng.choice(plans).map(|plan| plan.id.clone());
     let incident = rng.choice(Vec::from_iter(tables.open_incidents())).map(|it| it.id.clone());
+    let group = rng.choice(Vec::from_iter(tables.live_groups())).map(|it| it.id.clone());
     let replace = Vec::new();
     let on_plan = |action| Command::Plan { by: operator(), action };
-    Some(match rng.u8(..10) {
+    Some(match rng.u8(..12) {
         0 => Command::StopAll { by },
         1 => Command::Resume,
         2..=4 => on_plan(PlanAction::Approve { id: plan?, replace }),
         5 => on_plan(PlanAction::Stop(plan?)),
         6 => on_plan(PlanAction::Reject(plan?)),
         7 => on_plan(PlanAction::Start { prefix: pick(rng, &*TARGETS), mode: None, replace }),
+        8 => Command::ApproveGroup { by, id: group?, only: None },
+        9 => {
+            let until = rig.now + Duration::from_secs(5);
+            let action = pick(rng, &[GroupAction::Acknowledge, GroupAction::Ignore { until }]);
+            Command::Group { by, id: group?, action, note: None }
+        }
         _ => {
             let until = rig.now + Duration::from_secs(5);
             let actions = [
@@ -115,7 +123,8 @@ fn all_is_undone_once_the_attacks_end(rig: &mut Rig) {
     rig.settle();
     let is_over = |rig: &Rig| {
         let tables = &rig.disk.durable;
-        tables.firing.is_empty() && tables.plans.values().all(|plan| plan.state == State::Ended)
+        let is_silent = tables.firing.is_empty() && tables.live_groups().count() == 0;
+        is_silent && tables.plans.values().all(|plan| plan.state == State::Ended)
     };
     // Long enough for probes, hold-downs, drains and damping to follow each other.
     for _ in 0..20 {
@@ -142,6 +151,14 @@ fn every_incident_was_told_once(rig: &Rig) {
     }
 }
 
+fn no_group_was_opened_twice(rig: &Rig) {
+    let mut opened = BTreeSet::new();
+    for (key, event) in &rig.disk.durable.outbox {
+        assert!(!key.starts_with("group/") || event != "opened" || opened.insert(key), "{key}");
+    }
+    assert!(!opened.is_empty());
+}
+
 /// Says which seed failed.
 struct Seed(u64);
 
@@ -165,6 +182,7 @@ fn run(seed: u64) -> (Rig, usize) {
     a_new_attack_is_answered(&mut rig);
     all_is_undone_once_the_attacks_end(&mut rig);
     every_incident_was_told_once(&rig);
+    no_group_was_opened_twice(&rig);
     (rig, announcements)
 }
 

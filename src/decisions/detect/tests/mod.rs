@@ -1,6 +1,7 @@
 //! The engine on virtual time.
 
 mod backlog;
+mod groups;
 mod inference;
 mod lives;
 mod own;

@@ -14,3 +14,24 @@ UPDATE outbox SET json = json_set(json, '$.incident.severity', json ->> 'severit
 WHERE json_valid(json) AND json_type(json, '$.incident') = 'object';
 UPDATE firing SET json = json_set(json, '$.incident.severity', json ->> 'severity')
 WHERE json_valid(json) AND json_type(json, '$.incident') = 'object';
+
+-- The default is for a row that is salvaged from schema 1, and agrees with how its JSON is read.
+ALTER TABLE incident ADD severity TEXT NOT NULL DEFAULT 'critical';
+UPDATE incident SET severity = json ->> 'severity' WHERE json_valid(json) AND json_type(json) = 'object';
+ALTER TABLE incident ADD group_id TEXT;
+CREATE INDEX incident_by_group ON incident (group_id, seq) WHERE group_id IS NOT NULL;
+
+CREATE TABLE incident_group (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    client TEXT NOT NULL,
+    state TEXT NOT NULL,
+    severity TEXT NOT NULL,
+    json TEXT NOT NULL
+) STRICT;
+CREATE INDEX group_by_state ON incident_group (state, seq);
+
+CREATE TRIGGER group_goes_with_its_last_incident AFTER DELETE ON incident BEGIN
+    DELETE FROM incident_group WHERE id = old.group_id AND state = 'ended'
+    AND NOT EXISTS (SELECT 1 FROM incident WHERE group_id = old.group_id);
+END;

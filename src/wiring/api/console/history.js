@@ -5,15 +5,23 @@ import { html } from "./dom.js";
 import { action, address, ago, badge, field, link, pager, searchForm, table, textField } from "./parts.js";
 
 const KINDS = ["origin", "path", "leak", "unexpected", "visibility", "rpki", "misconfiguration"];
+export const SEVERITIES = ["critical", "warning", "info"];
+
+/** @type {Record<Severity, Tone>} */
+const TONES = { critical: "bad", warning: "warn", info: "plain" };
+
+/** @type {(severity: Severity) => HTMLElement} */
+export const severityBadge = (severity) => badge(TONES[severity], severity);
 
 /** @type {(incident: Incident) => boolean} */
-export const isAttack = ({ kind }) => ["origin", "path", "leak"].includes(kind);
+const isAttack = ({ severity }) => severity === "critical";
 
 /** @param {Incident} incident */
 export function stateBadge(incident) {
   if (incident.state === "ended") return badge("good", "ended");
   if (incident.ignored_until) return badge("plain", "ignored");
-  return badge(incident.state === "open" && isAttack(incident) ? "bad" : "warn", incident.state);
+  const isHiddenAttack = incident.state === "masked" && isAttack(incident);
+  return badge(isHiddenAttack ? "warn" : TONES[incident.severity], incident.state);
 }
 
 /** @type {(incidents: Incident[], whenEmpty: Child) => HTMLElement} */
@@ -28,7 +36,7 @@ export function incidentTable(incidents, whenEmpty) {
 }
 
 /** @type {(place: Place, label: string, name: string, values: string[]) => HTMLElement} */
-function choice({ query }, label, name, values) {
+export function choice({ query }, label, name, values) {
   /** @param {string} value */
   const option = (value) =>
     html("option", { value: value || " ", selected: value === (query.get(name) ?? "") }, value.replace(",", " or ") || "any");
@@ -54,7 +62,9 @@ export async function historyPage(place) {
       "Search",
       textField(place, "Text", "q", "AS64500, a prefix, an id"),
       textField(place, "Client", "client", "any"),
+      textField(place, "Group", "group", "any"),
       choice(place, "State", "state", ["open,masked", "ended"]),
+      choice(place, "Severity", "severity", SEVERITIES),
       choice(place, "Kind", "kind", KINDS),
     ),
     incidentTable(page.items, isFiltered ? "Nothing matches. Try fewer filters." : "There has been no incident."),

@@ -3,7 +3,7 @@
 import { get, getIfAny, post, session } from "./api.js";
 import { html } from "./dom.js";
 import { pathGraph } from "./graph.js";
-import { stateBadge } from "./history.js";
+import { severityBadge, stateBadge } from "./history.js";
 import * as parts from "./parts.js";
 import { planCard } from "./plan.js";
 import { spreadPlot } from "./plot.js";
@@ -51,7 +51,7 @@ function rpkiState(validity) {
 
 /** @param {Incident} incident */
 function evidence(incident) {
-  const { reason, reasons, rule, polluted_ases, allow_with } = incident.evidence;
+  const { reason, reasons, rule, polluted_ases, allow_with, severity, suspects } = incident.evidence;
   const depth = incident.depth === null ? "" : ` at depth ${incident.depth}`;
   const polluted = polluted_ases.slice(0, MAX_ASES).map((asn) => `AS${asn}`).join(", ");
   const witnesses = incident.witnesses ?? [];
@@ -63,10 +63,13 @@ function evidence(incident) {
   return [
     facts([
       ["Why", [reason, parts.bullets(reasons)]],
+      ["Severity", [severityBadge(incident.severity), " ", severity]],
+      ["Suspects", suspects.map((asn) => `AS${asn}`).join(", ")],
       ["Rule", rule],
       ["Kind", `${incident.kind}${depth}, ${incident.scope}; ${incident.confidence} confidence`],
       ["RPKI", rpkiState(incident.rpki)],
       ["Prefix", [parts.prefixLink(incident.prefix), " of ", link(address(["clients", incident.client]), incident.client)]],
+      ["Group", incident.group && link(address(["groups", incident.group]), incident.group)],
       ["Polluted", polluted + (polluted_ases.length > MAX_ASES ? ` and ${polluted_ases.length - MAX_ASES} more` : "")],
       ["Began", when(incident.first_seen)],
       ["Ended", incident.ended_at && when(incident.ended_at)],

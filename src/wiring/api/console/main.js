@@ -3,6 +3,7 @@
 import { Refusal, follow, get, session } from "./api.js";
 import { clientsPage } from "./clients.js";
 import { html, update } from "./dom.js";
+import { groupsPage } from "./group.js";
 import { historyPage } from "./history.js";
 import { incidentPage } from "./incident.js";
 import { lookupPage } from "./lookup.js";
@@ -22,6 +23,7 @@ const incidentsPage = (place) => (place.parts[1] ? incidentPage(place) : history
 /** @type {Map<string, (place: Place) => Promise<Child>>} */
 const PAGES = new Map([
   ["", overviewPage],
+  ["groups", groupsPage],
   ["incidents", incidentsPage],
   ["clients", clientsPage],
   ["neighbors", neighborsPage],
@@ -43,6 +45,7 @@ function header() {
   const current = location.hash.split(/[/?]/)[1] ?? "";
   const tabs = [
     ["", "Overview"],
+    ["groups", "Groups"],
     ["incidents", "Incidents"],
     ["clients", "Clients"],
     ...(session.isGlobal() ? [["neighbors", "Neighbours"]] : []),

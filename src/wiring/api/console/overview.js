@@ -2,12 +2,13 @@
 
 import { get, post, session } from "./api.js";
 import { html } from "./dom.js";
-import { incidentTable } from "./history.js";
+import { groupTable } from "./group.js";
+import { SEVERITIES } from "./history.js";
 import { neighborTable } from "./neighbors.js";
 import { action, address, ago, badge, code, count, link, mark, quiet, section, table } from "./parts.js";
 import { LIVE_STATES, planBadge, planButtons } from "./plan.js";
 
-const MAX_INCIDENTS = 25;
+const MAX_ROWS = 25;
 
 /** @type {(tone: Tone, headline: string, detail: Child, tag: string) => HTMLElement} */
 const verdict = (tone, headline, detail, tag) =>
@@ -16,8 +17,8 @@ const verdict = (tone, headline, detail, tag) =>
 /** @param {Status} status */
 function attackVerdict(status) {
   const detail = `${count(status.open_incidents, "open incident")} among ${count(status.clients, "client")}.`;
-  if (status.open_attacks > 0) return verdict("bad", "Under attack", detail, "h1");
-  if (status.open_incidents > 0) return verdict("warn", "Something needs a look", detail, "h1");
+  if (status.open_critical > 0) return verdict("bad", "Under attack", detail, "h1");
+  if (status.open_warnings > 0) return verdict("warn", "Something needs a look", detail, "h1");
   // Without a working source, having no incidents proves nothing.
   return verdict(status.seeing ? "good" : "warn", status.seeing ? "No attack seen" : "Cannot tell", detail, "h1");
 }
@@ -88,11 +89,12 @@ async function sources() {
 
 /** @returns {Promise<Child>} */
 export async function overviewPage() {
-  /** @type {[Status, Page<Incident>, Page<Plan>, Switch, Child]} */
+  /** @type {[Status, Page<Group>[], Page<Plan>, Switch, Child]} */
   const [status, open, plans, master, ownSources] = await Promise.all([
     get("status"),
-    get("incidents", { state: "open,masked", limit: String(MAX_INCIDENTS) }),
-    get("plans", { state: LIVE_STATES.join(","), limit: String(MAX_INCIDENTS) }),
+    // Asked for one by one, so that no number of warnings pushes an attack off the page.
+    Promise.all(SEVERITIES.map((severity) => get("groups", { state: "open", severity, limit: String(MAX_ROWS) }))),
+    get("plans", { state: LIVE_STATES.join(","), limit: String(MAX_ROWS) }),
     get("mitigation"),
     session.isGlobal() && sources(),
   ]);
@@ -103,9 +105,9 @@ export async function overviewPage() {
     html("div", { class: "pair" }, attackVerdict(status), sightVerdict(status)),
     html("div", {}, alarms, stillLearning(status)),
     section(
-      "Open incidents",
-      incidentTable(open.items, ["None. Past ones are under ", link("#/incidents", "Incidents"), "."]),
-      open.next !== null && html("p", {}, link("#/incidents?state=open,masked", "All open incidents →")),
+      "Open groups",
+      groupTable(open.flatMap(({ items }) => items), ["None. Past ones are under ", link("#/groups", "Groups"), "."]),
+      open.some(({ next }) => next !== null) && html("p", {}, link("#/groups?state=open,quiet", "All open groups →")),
     ),
     html("div", {}, mitigation(plans.items, master)),
     ownSources,

@@ -2,6 +2,7 @@
 
 type Hop = number | number[];
 type Tone = "good" | "warn" | "bad" | "plain";
+type Severity = "critical" | "warning" | "info";
 type Child = Node | string | number | false | null | undefined | Child[];
 
 interface Page<T> { items: T[]; next: string | null }
@@ -9,7 +10,8 @@ interface Place { parts: string[]; query: URLSearchParams }
 interface Grant { identity: string; clients: string[] | null; actions: string[] }
 interface Alarm { name: string; severity: string; summary: string }
 interface Status {
-  clients: number; open_incidents: number; open_attacks: number; seeing: boolean; sources: number; sources_up: number;
+  clients: number; open_incidents: number; open_critical: number; open_warnings: number;
+  seeing: boolean; sources: number; sources_up: number;
   alarms: Alarm[]; learning: { state: string; links: number; links_needed: number };
 }
 interface Feed {
@@ -30,14 +32,21 @@ interface Witness {
 interface Incident {
   id: string; summary: string; client: string; prefix: string; configured_prefix: string;
   scope: string; kind: string; depth: number | null; offender: number | null; state: string;
+  severity: Severity; group: string | null;
   confidence: string; rpki: string | null; first_seen: string; ended_at: string | null;
   vantage_points: number; vantage_points_now: number; ignored_until: string | null;
   acknowledged: { by: string } | null; witnesses?: Witness[];
   evidence: {
     rule: string; reason: string; reasons: string[]; sample_paths: Hop[][];
-    polluted_ases: number[]; allow_with: string | null;
+    polluted_ases: number[]; allow_with: string | null; severity: string; suspects: number[];
   };
 }
+interface Group {
+  id: string; summary: string; client: string; state: string; severity: Severity; lead_incident: string | null;
+  offenders: number[]; incidents: number; open_incidents: number; vantage_points: number; first_seen: string;
+  quiet_since: string | null; acknowledged: { by: string } | null; ignored_until: string | null; notified: object | null;
+}
+interface Approvals { approved: string[]; denied: { plan: string; error: string }[] }
 interface Entry {
   time: string; step: string; text: string; by: string | null; vantage_points: number | null;
   vantage_points_now: number | null; vantage_points_rescued: number | null;

@@ -31,6 +31,7 @@ const FILES: &[(&str, &str)] = &files![
     "console.css",
     "dom.js",
     "graph.js",
+    "group.js",
     "history.js",
     "icon.svg",
     "incident.js",

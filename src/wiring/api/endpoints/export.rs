@@ -24,7 +24,7 @@ pub const ENDPOINTS: &[Endpoint] = &[
 ];
 
 /// Fields of an incident's JSON.
-const COLUMNS: [&str; 15] = [
+const COLUMNS: [&str; 17] = [
     "id",
     "client",
     "prefix",
@@ -40,6 +40,8 @@ const COLUMNS: [&str; 15] = [
     "vantage_points",
     "summary",
     "end_reason",
+    "severity",
+    "group",
 ];
 
 #[derive(Clone, Copy, Default, Deserialize)]

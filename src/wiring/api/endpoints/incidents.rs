@@ -27,6 +27,8 @@ macro_rules! filters_and {
             ("client", "A client's name"),
             ("kind", "Such as `origin` or `path`; several with commas"),
             ("scope", "`exact`, `subprefix` or `squat`; several with commas"),
+            ("severity", "`critical`, `warning` or `info`; several with commas"),
+            ("group", "A group's id"),
             ("offender", "An AS number"),
             ("prefix", "The incident's prefix is this one, or lies within it"),
             ("since", "It had not ended before this time"),
@@ -73,6 +75,8 @@ pub fn filter(request: &Request) -> Outcome<IncidentFilter> {
         states: request.variants("state")?,
         kinds: request.variants("kind")?,
         scopes: request.variants("scope")?,
+        severities: request.variants("severity")?,
+        group: request.optional("group")?,
         offender: request.optional("offender")?,
         within: request.optional("prefix")?,
         since: request.optional("since")?,
@@ -105,15 +109,22 @@ fn timeline(request: &Request) -> Outcome<Timeline> {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Note {
-    note: Option<String>,
+pub struct Note {
+    pub note: Option<String>,
+}
+
+pub fn check_note(note: Option<&str>) -> Outcome<()> {
+    if note.is_some_and(|note| note.chars().count() > MAX_NOTE_CHARS) {
+        return Err(Failure::bad_request(format!("a note may have {MAX_NOTE_CHARS} characters")));
+    }
+    Ok(())
 }
 
 /// Changes an incident that has not ended, puts that on its timeline, and returns it.
 fn act(request: &Request, action: IncidentAction, note: Option<String>) -> Outcome<Incident> {
-    if note.as_ref().is_some_and(|note| note.chars().count() > MAX_NOTE_CHARS) {
+    if let Err(failure) = check_note(note.as_deref()) {
         stored(request)?;
-        return Err(Failure::bad_request(format!("a note may have {MAX_NOTE_CHARS} characters")));
+        return Err(failure);
     }
     let id = request.required::<String>("id")?.into();
     match request.command(Command::Incident { by: request.grant.clone(), id, action, note }) {
@@ -141,26 +152,30 @@ fn resolve(request: &Request, body: Outcome<Note>) -> Outcome<Incident> {
 /// Give either `for` or `until`. It may reach at most a year ahead.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct Ignore {
+pub struct Ignore {
     until: Option<Timestamp>,
     /// A duration, such as `4h`.
     #[serde(default, rename = "for", deserialize_with = "duration::or_never")]
     #[schemars(with = "String", skip_serializing_if = "Option::is_none")]
     duration: Option<Duration>,
-    note: Option<String>,
+    pub note: Option<String>,
+}
+
+impl Ignore {
+    pub fn deadline(&self) -> Outcome<Timestamp> {
+        let now = Timestamp::now();
+        let after_duration = self.duration.map(|duration| now + duration);
+        match self.until.xor(after_duration) {
+            Some(until) if (now..=now + MAX_IGNORE).contains(&until) => Ok(until),
+            _ => Err(Failure::bad_request(
+                "give either `for`, such as \"4h\", or `until`, a time; at most a year from now",
+            )),
+        }
+    }
 }
 
 fn ignore(request: &Request, body: Outcome<Ignore>) -> Outcome<Incident> {
     stored(request)?;
-    let Ignore { until, duration, note } = body?;
-    let now = Timestamp::now();
-    let after_duration = duration.map(|duration| now + duration);
-    match until.xor(after_duration) {
-        Some(until) if (now..=now + MAX_IGNORE).contains(&until) => {
-            act(request, IncidentAction::Ignore { until }, note)
-        }
-        _ => Err(Failure::bad_request(
-            "give either `for`, such as \"4h\", or `until`, a time; at most a year from now",
-        )),
-    }
+    let body = body?;
+    act(request, IncidentAction::Ignore { until: body.deadline()? }, body.note)
 }

@@ -5,6 +5,7 @@ mod clients;
 mod console;
 mod events;
 mod export;
+mod groups;
 mod incidents;
 mod plans;
 mod readiness;
@@ -19,12 +20,13 @@ use super::handler::Media;
 use super::openapi;
 
 /// A request goes to the first row that matches it.
-const GROUPS: &[&[Endpoint]] = &[
+const TOPICS: &[&[Endpoint]] = &[
     appliance::ENDPOINTS,
     clients::ENDPOINTS,
     console::ENDPOINTS,
     events::ENDPOINTS,
     export::ENDPOINTS,
+    groups::ENDPOINTS,
     incidents::ENDPOINTS,
     OPENAPI,
     rpki::ENDPOINTS,
@@ -41,7 +43,7 @@ const OPENAPI: &[Endpoint] = &[
 ];
 
 pub fn all() -> impl Iterator<Item = &'static Endpoint> {
-    GROUPS.iter().copied().flatten()
+    TOPICS.iter().copied().flatten()
 }
 
 fn describe(request: &Request) -> Outcome {

@@ -25,6 +25,7 @@ pub const ENDPOINTS: &[Endpoint] = &[
         ("state", "Such as `proposed` or `active`; several with commas"),
         ("client", "A client's name"),
         ("incident", "An incident's id"),
+        ("group", "A group's id"),
         LIMIT,
         CURSOR,
     ]),
@@ -68,6 +69,7 @@ fn list(request: &Request) -> Outcome<PlanPage> {
         clients: request.visible_clients(),
         states: request.variants("state")?,
         incident: request.optional("incident")?,
+        group: request.optional("group")?,
         cursor: request.optional("cursor")?,
     };
     let limit = request.limit()?;

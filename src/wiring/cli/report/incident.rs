@@ -32,6 +32,10 @@ pub fn write_incident(out: &mut dyn Write, incident: &Incident, format: Format) 
     }
     let ever = count(incident.vantage_points, "vantage point");
     row("Seen by", &format!("{ever}, {} now", incident.vantage_points_now))?;
+    row("Severity", format!("{}. {}", incident.severity, evidence.severity).trim_end())?;
+    if !evidence.suspects.is_empty() {
+        row("Suspects", &list(&evidence.suspects))?;
+    }
     let depth = offence.depth.map(|depth| format!(", depth {depth}")).unwrap_or_default();
     let (scope, confidence) = (incident.scope, incident.confidence);
     row("Kind", &format!("{}{depth}, {scope}; {confidence} confidence", offence.kind))?;
@@ -48,12 +52,10 @@ pub fn write_incident(out: &mut dyn Write, incident: &Incident, format: Format) 
         let more = if evidence.polluted_ases.len() > MAX_ASES_SHOWN { ", ..." } else { "" };
         row("Polluted", &format!("{}: {shown}{more}", count(evidence.polluted_ases.len(), "AS")))?;
     }
-    if let Some(seen) = &incident.acknowledged {
-        row("Taken by", &format!("{} at {}", seen.by, seen.at.readable()))?;
+    super::write_handling(out, incident.acknowledged.as_ref(), incident.ignored_until)?;
+    if let Some(group) = &incident.group {
+        super::row(out, "Group", group)?;
     }
-    if let Some(until) = incident.ignored_until {
-        row("Ignored", &format!("until {}", until.readable()))?;
-    }
-    row("Id", &incident.id)?;
+    super::row(out, "Id", &incident.id)?;
     writeln!(out)
 }

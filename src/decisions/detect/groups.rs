@@ -1,0 +1,505 @@
+//! Gathers incidents into groups. An incident joins the group of the first of these that it has:
+//! its own earlier self, its cause, or a hijack of the same prefix. Otherwise it founds one.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use foldhash::HashMap;
+
+use super::group::{Group, GroupId, GroupState, GroupStep};
+use super::incident::{Acknowledgement, EndReason, Incident, IncidentId, State};
+use super::rulebook::Rulebook;
+use super::verdict::{Kind, Offence};
+use crate::route::{Asn, Prefix, Severity, Timestamp};
+
+/// An incident that has ended stays in its group for this many of its client's hold-downs.
+const LINGER_HOLD_DOWNS: u32 = 6;
+/// A critical group has paged already, so it would hide what joins it. Once it has not spread for
+/// this long, whatever is new is another event.
+const SPREAD_WINDOW: Duration = Duration::from_secs(3600);
+/// How often an ended incident that an ignore keeps in its group is looked at again.
+const IGNORED_RECHECK: Duration = Duration::from_secs(600);
+const AN_INSTANT: Duration = Duration::from_micros(1);
+
+/// A group as it is now.
+#[derive(Debug, Clone, PartialEq)]
+pub struct GroupChange {
+    pub group: Group,
+    /// What people must be told, and with what severity.
+    pub news: Option<(GroupStep, Severity)>,
+}
+
+/// What incidents of one client have in common if they are one event.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+enum Clue {
+    Offender(Asn),
+    /// What pages is kept apart from the warnings of its kind, which may go on for ever.
+    NoOffender {
+        kind: Kind,
+        is_critical: bool,
+    },
+    /// A critical hijack of this prefix, whose offenders may take turns.
+    Target(Prefix, Kind),
+}
+
+impl Clue {
+    fn cause_of(incident: &Incident) -> Clue {
+        let Offence { kind, offender, .. } = incident.offence;
+        let is_critical = incident.severity == Severity::Critical;
+        offender.map_or(Clue::NoOffender { kind, is_critical }, Clue::Offender)
+    }
+
+    fn target_of(incident: &Incident) -> Option<Clue> {
+        let kind = incident.offence.kind;
+        let is_hijack = matches!(kind, Kind::Origin | Kind::Path);
+        let pages = incident.severity == Severity::Critical;
+        (is_hijack && pages).then_some(Clue::Target(incident.prefix, kind))
+    }
+}
+
+/// An incident is the return of an earlier one if they have the same.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+struct Signature {
+    prefix: Prefix,
+    kind: Kind,
+    cause: Clue,
+}
+
+impl Signature {
+    fn of(incident: &Incident) -> Signature {
+        let (prefix, kind) = (incident.prefix, incident.offence.kind);
+        Signature { prefix, kind, cause: Clue::cause_of(incident) }
+    }
+}
+
+/// An incident that is open, or lingers.
+#[derive(Debug)]
+struct Member {
+    group: GroupId,
+    signature: Signature,
+    severity: Severity,
+    is_ignored: bool,
+    is_open: bool,
+    changed_at: Timestamp,
+}
+
+impl Member {
+    fn of(incident: &Incident, group: GroupId, now: Timestamp) -> Member {
+        Member {
+            group,
+            signature: Signature::of(incident),
+            severity: incident.severity,
+            is_ignored: incident.ignored_until.is_some(),
+            is_open: incident.state != State::Ended,
+            changed_at: now,
+        }
+    }
+}
+
+/// A group that has not ended.
+#[derive(Debug)]
+struct Entry {
+    group: Group,
+    members: BTreeSet<IncidentId>,
+    /// How many members have each (is not ignored, severity), so the last is what counts.
+    census: BTreeMap<(bool, Severity), usize>,
+    is_new: bool,
+}
+
+impl Entry {
+    fn new(group: Group, is_new: bool) -> Entry {
+        let group = Group { open_incidents: 0, ..group };
+        Entry { group, members: BTreeSet::new(), census: BTreeMap::new(), is_new }
+    }
+
+    fn add(&mut self, id: &IncidentId, member: &Member) {
+        self.members.insert(id.clone());
+        self.group.open_incidents += usize::from(member.is_open);
+        *self.census.entry((!member.is_ignored, member.severity)).or_default() += 1;
+    }
+
+    fn remove(&mut self, id: &str, member: &Member) {
+        self.members.remove(id);
+        self.group.open_incidents -= usize::from(member.is_open);
+        *self.census.entry((!member.is_ignored, member.severity)).or_default() -= 1;
+        self.census.retain(|_, count| *count > 0);
+    }
+
+    /// Brings the group in line with its members.
+    fn settle(&mut self, now: Timestamp) -> GroupChange {
+        let group = &mut self.group;
+        let worst = self.census.last_key_value().map(|(&class, _)| class);
+        group.severity = worst.map_or(group.peak_severity, |(_, severity)| severity);
+        if group.open_incidents > 0 {
+            group.state = GroupState::Open;
+            group.quiet_since = None;
+        } else {
+            group.state = if worst.is_some() { GroupState::Quiet } else { GroupState::Ended };
+            group.quiet_since.get_or_insert(now);
+            group.ended_at = worst.is_none().then_some(now);
+        }
+        if group.incidents > 1 {
+            group.summarise();
+        }
+        let heeded = worst.and_then(|(is_heeded, severity)| is_heeded.then_some(severity));
+        let news = group.take_news(heeded, std::mem::take(&mut self.is_new));
+        GroupChange { group: group.clone(), news }
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    Linger(IncidentId),
+    Ignore(GroupId),
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Groups {
+    entries: BTreeMap<GroupId, Entry>,
+    members: HashMap<IncidentId, Member>,
+    /// The latest member with each signature.
+    latest: HashMap<Signature, IncidentId>,
+    /// The group to which each client's clue leads, and when that last spread by it.
+    clues: HashMap<(String, Clue), (GroupId, Timestamp)>,
+    /// How many clues were left when the useless ones were last removed.
+    clues_kept: usize,
+    timers: BTreeSet<(Timestamp, Timer)>,
+    /// How many groups have opened. It makes ids unique.
+    serial: u64,
+    changed: BTreeSet<GroupId>,
+    /// Incidents that the tracker is yet to ignore until a time, which is now to lift an ignore.
+    ignores: Vec<(IncidentId, Timestamp)>,
+}
+
+/// Placing incidents.
+impl Groups {
+    /// Takes an incident that has changed, and sets its `group`.
+    pub fn place(&mut self, incident: &mut Incident, rulebook: &Rulebook, now: Timestamp) {
+        // In a recording, an incident placed a moment ago may have ended long before this one.
+        self.expire(now - AN_INSTANT);
+        let before = self.remove_member(&incident.id);
+        let changed_at = before.as_ref().map_or(now, |member| member.changed_at);
+        let signature = Signature::of(incident);
+        let id = match &before {
+            Some(member) if self.still_belongs(incident, member) => member.group.clone(),
+            _ => self.find(incident, now).unwrap_or_else(|| self.found(incident, now)),
+        };
+        let has_joined = before.as_ref().is_none_or(|member| member.group != id);
+        if let Some(member) = before.as_ref().filter(|_| has_joined) {
+            self.leave(incident, &member.group, now);
+        }
+        let has_spread = match &before {
+            Some(member) => member.signature != signature || member.severity < incident.severity,
+            None => self.earlier_self(incident).is_none_or(|it| it.severity < incident.severity),
+        };
+        if has_spread {
+            self.leave_clues(incident, &id, now);
+        }
+        if let Some(member) = before.filter(|member| member.signature != signature) {
+            self.forget_signature(&incident.id, member.signature);
+        }
+        self.apply_ignore(incident, &id, has_joined, now);
+
+        if let Some(Entry { group, .. }) = self.entries.get_mut(&id) {
+            group.incidents += usize::from(has_joined);
+            group.absorb(incident);
+        }
+        incident.group = Some(id.clone());
+        let member = Member::of(incident, id, now);
+        self.admit(&incident.id, member, lingers_until(incident, changed_at, rulebook, now));
+    }
+
+    fn still_belongs(&self, incident: &Incident, member: &Member) -> bool {
+        self.get(&member.group).is_some_and(|group| group.client == incident.client)
+            && member.signature == Signature::of(incident)
+    }
+
+    fn earlier_self(&self, incident: &Incident) -> Option<&Member> {
+        let member = self.members.get(self.latest.get(&Signature::of(incident))?)?;
+        self.still_belongs(incident, member).then_some(member)
+    }
+
+    fn find(&self, incident: &Incident, now: Timestamp) -> Option<GroupId> {
+        if let Some(member) = self.earlier_self(incident) {
+            return Some(member.group.clone());
+        }
+        let follow = |clue| {
+            let (id, spread_at) = self.clues.get(&(incident.client.clone(), clue))?;
+            let group = &self.entries.get(id).filter(|entry| !entry.members.is_empty())?.group;
+            let is_spreading = now.since(*spread_at) < SPREAD_WINDOW;
+            (is_spreading || group.severity < Severity::Critical).then_some(group)
+        };
+        // Nobody has chosen to ignore an offender that was not known then.
+        let is_heeded = |group: &&Group| group.ignored_until.is_none();
+        let group = follow(Clue::cause_of(incident))
+            .or_else(|| self.group_awaiting_offender(incident).filter(is_heeded))
+            .or_else(|| follow(Clue::target_of(incident)?).filter(is_heeded));
+        group.map(|group| group.id.clone())
+    }
+
+    /// The incident's own group, if that has paged before anybody was known to be to blame.
+    fn group_awaiting_offender(&self, incident: &Incident) -> Option<&Group> {
+        let group = self.get(incident.group.as_ref()?)?;
+        let has_paged = group.severity == Severity::Critical && group.client == incident.client;
+        let is_first_named = group.offenders.is_empty() && incident.offence.offender.is_some();
+        (has_paged && is_first_named).then_some(group)
+    }
+
+    /// The same recording gives the same ids.
+    fn found(&mut self, founder: &Incident, now: Timestamp) -> GroupId {
+        self.serial += 1;
+        let id = crate::text::id_from(&format!("group {} {now} {}", founder.id, self.serial));
+        let id = GroupId::from(id);
+        self.entries.insert(id.clone(), Entry::new(Group::new(id.clone(), founder, now), true));
+        id
+    }
+
+    /// The group's ignore stays behind.
+    fn leave(&mut self, incident: &Incident, id: &str, now: Timestamp) {
+        let Some(Entry { group, .. }) = self.entries.get_mut(id) else { return };
+        group.release(incident);
+        if group.ignored_until.is_some() && incident.ignored_until == group.ignored_until {
+            self.ignores.push((incident.id.clone(), now));
+        }
+    }
+
+    fn leave_clues(&mut self, incident: &Incident, id: &GroupId, time: Timestamp) {
+        let cause = Clue::cause_of(incident);
+        // An offender that came by a shared prefix brings no other prefixes into the group.
+        let first_offender = self.get(id).and_then(|group| group.offenders.first().copied());
+        let is_groups_cause = first_offender.is_none_or(|first| cause == Clue::Offender(first));
+        let clues = [is_groups_cause.then_some(cause), Clue::target_of(incident)];
+        for clue in clues.into_iter().flatten() {
+            self.clues.insert((incident.client.clone(), clue), (id.clone(), time));
+        }
+    }
+
+    /// An ignore covers what joins the group, but ends when something more severe happens in it.
+    fn apply_ignore(
+        &mut self,
+        incident: &mut Incident,
+        id: &str,
+        has_joined: bool,
+        now: Timestamp,
+    ) {
+        let Some(Entry { group, members, .. }) = self.entries.get_mut(id) else { return };
+        let Some(until) = group.ignored_until else { return };
+        if incident.severity > group.severity {
+            group.ignored_until = None;
+            let is_ignored =
+                |id: &&IncidentId| self.members.get(*id).is_some_and(|it| it.is_ignored);
+            let itself = incident.ignored_until.map(|_| &incident.id);
+            let lifted = members.iter().filter(is_ignored).chain(itself);
+            self.ignores.extend(lifted.map(|member| (member.clone(), now)));
+        } else if has_joined {
+            let until = incident.ignored_until.map_or(until, |own| own.max(until));
+            incident.ignored_until = Some(until);
+            self.ignores.push((incident.id.clone(), until));
+        }
+    }
+
+    fn admit(&mut self, id: &IncidentId, member: Member, lingers_until: Timestamp) {
+        if !member.is_open {
+            self.timers.insert((lingers_until, Timer::Linger(id.clone())));
+        }
+        self.latest.insert(member.signature, id.clone());
+        self.add_member(id.clone(), member);
+    }
+
+    fn add_member(&mut self, id: IncidentId, member: Member) {
+        if let Some(entry) = self.entry_mut(&member.group) {
+            entry.add(&id, &member);
+            self.members.insert(id, member);
+        }
+    }
+
+    fn remove_member(&mut self, id: &str) -> Option<Member> {
+        let member = self.members.remove(id)?;
+        self.entry_mut(&member.group)?.remove(id, &member);
+        Some(member)
+    }
+
+    fn forget_signature(&mut self, id: &IncidentId, signature: Signature) {
+        if self.latest.get(&signature) == Some(id) {
+            self.latest.remove(&signature);
+        }
+    }
+
+    /// Marks the group as changed.
+    fn entry_mut(&mut self, id: &str) -> Option<&mut Entry> {
+        let entry = self.entries.get_mut(id)?;
+        self.changed.insert(entry.group.id.clone());
+        Some(entry)
+    }
+}
+
+/// Time, and what has changed.
+impl Groups {
+    /// Call it before placing what has changed by `now`.
+    pub fn expire(&mut self, now: Timestamp) {
+        while self.is_timer_due(now)
+            && let Some((_, timer)) = self.timers.pop_first()
+        {
+            match timer {
+                Timer::Linger(id) => self.stop_lingering(id, now),
+                Timer::Ignore(id) => {
+                    if let Some(Entry { group, .. }) = self.entry_mut(&id) {
+                        group.ignored_until.take_if(|until| *until <= now);
+                    }
+                }
+            }
+        }
+    }
+
+    fn is_timer_due(&self, now: Timestamp) -> bool {
+        self.timers.first().is_some_and(|(deadline, _)| *deadline <= now)
+    }
+
+    /// An ignored group waits for returns as long as it is ignored.
+    fn stop_lingering(&mut self, id: IncidentId, now: Timestamp) {
+        let Some(member) = self.members.get(&id) else { return };
+        let signature = member.signature;
+        let is_latest = self.latest.get(&signature) == Some(&id);
+        match self.get(&member.group).and_then(|group| group.ignored_until) {
+            Some(until) if until > now && is_latest => {
+                self.timers.insert((until.min(now + IGNORED_RECHECK), Timer::Linger(id)));
+            }
+            _ => {
+                self.remove_member(&id);
+                self.forget_signature(&id, signature);
+            }
+        }
+    }
+
+    pub fn take_ignores(&mut self) -> Vec<(IncidentId, Timestamp)> {
+        std::mem::take(&mut self.ignores)
+    }
+
+    pub fn has_changes(&self, now: Timestamp) -> bool {
+        !self.changed.is_empty() || self.is_timer_due(now)
+    }
+
+    pub fn take_changes(&mut self, now: Timestamp) -> Vec<GroupChange> {
+        let mut changes = Vec::new();
+        for id in std::mem::take(&mut self.changed) {
+            let Some(entry) = self.entries.get_mut(&id) else { continue };
+            changes.push(entry.settle(now));
+            if entry.members.is_empty() {
+                self.entries.remove(&id);
+            }
+        }
+        // Only when they have doubled, so that this costs a constant for each clue.
+        if self.clues.len() > 2 * self.clues_kept {
+            self.clues.retain(|(_, clue), (id, spread_at)| {
+                let has_lapsed =
+                    matches!(clue, Clue::Target(..)) && now.since(*spread_at) >= SPREAD_WINDOW;
+                !has_lapsed && self.entries.contains_key(id)
+            });
+            self.clues_kept = self.clues.len();
+        }
+        changes
+    }
+}
+
+/// Reading groups, and what an operator can do to one.
+impl Groups {
+    pub fn get(&self, id: &str) -> Option<&Group> {
+        self.entries.get(id).map(|entry| &entry.group)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Group> {
+        self.entries.values().map(|entry| &entry.group)
+    }
+
+    /// With those that linger.
+    pub fn members(&self, id: &str) -> impl Iterator<Item = &IncidentId> {
+        self.entries.get(id).into_iter().flat_map(|entry| &entry.members)
+    }
+
+    pub fn acknowledge(&mut self, id: &str, acknowledgement: Acknowledgement) {
+        if let Some(entry) = self.entry_mut(id) {
+            entry.group.acknowledged = Some(acknowledgement);
+        }
+    }
+
+    pub fn ignore(&mut self, id: &str, until: Timestamp) {
+        let Some(entry) = self.entry_mut(id) else { return };
+        entry.group.ignored_until = Some(until);
+        let members = entry.members.clone();
+        self.timers.insert((until, Timer::Ignore(id.into())));
+        for id in members {
+            if let Some(member) = self.remove_member(&id) {
+                self.add_member(id, Member { is_ignored: true, ..member });
+            }
+        }
+    }
+}
+
+/// Going on after a restart.
+impl Groups {
+    /// To be called before [`Groups::restore_incident`].
+    pub fn restore(&mut self, group: Group) {
+        let id = group.id.clone();
+        self.timers.extend(group.ignored_until.map(|until| (until, Timer::Ignore(id.clone()))));
+        self.changed.insert(id.clone());
+        self.entries.insert(id, Entry::new(group, false));
+    }
+
+    /// Takes stored incidents, oldest first. True if this one had no group, and has one now.
+    pub fn restore_incident(
+        &mut self,
+        incident: &mut Incident,
+        rulebook: &Rulebook,
+        now: Timestamp,
+    ) -> bool {
+        let is_open = incident.state != State::Ended;
+        let Some(id) = incident.group.clone() else {
+            if is_open {
+                self.place(incident, rulebook, incident.first_seen);
+            }
+            return is_open;
+        };
+        if is_open {
+            // Damage may have taken the group. Under its old id, its alert can still be resolved.
+            let rebuild = || Entry::new(Group::new(id.clone(), incident, now), true);
+            let entry = self.entries.entry(id.clone()).or_insert_with(rebuild);
+            if entry.is_new {
+                entry.group.incidents += 1;
+                entry.group.absorb(incident);
+            }
+        }
+        let Some(group) = self.get(&id) else { return false };
+        // One that had ended when its group was ignored does not say so itself.
+        let is_ignored = incident.ignored_until.or(group.ignored_until).is_some();
+        if self.earlier_self(incident).is_none() {
+            self.leave_clues(incident, &id, incident.first_seen);
+        }
+        let member = Member { is_ignored, ..Member::of(incident, id, now) };
+        self.admit(
+            &incident.id,
+            member,
+            lingers_until(incident, incident.last_seen, rulebook, now),
+        );
+        false
+    }
+}
+
+/// When an incident that has ended leaves its group. `changed_at` is its last change before that,
+/// by our clock, which is ahead of the times in a backfill.
+fn lingers_until(
+    incident: &Incident,
+    changed_at: Timestamp,
+    rulebook: &Rulebook,
+    now: Timestamp,
+) -> Timestamp {
+    // What a person or a new verdict has ended is not expected back, so its return is news.
+    let may_return = |reason: EndReason| reason != EndReason::Resolved && !reason.is_new_verdict();
+    let Some(quiet_since) =
+        incident.ended_at.filter(|_| incident.end_reason.is_some_and(may_return))
+    else {
+        return now;
+    };
+    let hold_down = rulebook.client(&incident.client).map_or(Duration::ZERO, |it| it.hold_down);
+    let ended = now.min(quiet_since.max(changed_at) + hold_down);
+    ended + hold_down.saturating_mul(LINGER_HOLD_DOWNS)
+}

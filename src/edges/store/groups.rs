@@ -1,0 +1,65 @@
+//! Groups. One goes when it has ended and its last incident is gone; see also the schema's trigger.
+
+use rusqlite::{Connection, Result};
+use serde_json::json;
+
+use super::rows::{Json, Page, select_json, select_numbered};
+use crate::detect::{Group, GroupState};
+use crate::route::Severity;
+
+/// Call it after saving the group's incidents.
+pub fn save(db: &Connection, group: &Group) -> Result<()> {
+    let mut statement = db.prepare_cached(
+        "INSERT INTO incident_group (seq, id, client, state, severity, json)
+         VALUES (max((SELECT * FROM next_seq), (SELECT ifnull(max(seq), 0) + 1 FROM incident_group)),
+             ?1, ?2, ?3, ?4, ?5)
+         ON CONFLICT (id) DO UPDATE SET state = ?3, severity = ?4, json = ?5",
+    )?;
+    let (state, severity) = (group.state.to_string(), group.severity.to_string());
+    statement.execute((&group.id, &group.client, state, severity, Json(group)))?;
+    if group.state == GroupState::Ended {
+        db.prepare_cached(
+            "DELETE FROM incident_group
+             WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM incident WHERE group_id = ?1)",
+        )?
+        .execute([&group.id])?;
+    }
+    Ok(())
+}
+
+pub fn get(db: &Connection, id: &str) -> Result<Option<Group>> {
+    Ok(select_json(db, "SELECT json FROM incident_group WHERE id = ?", [id])?.pop())
+}
+
+pub fn to_restore(db: &Connection) -> Result<Vec<Group>> {
+    select_json(db, "SELECT json FROM incident_group WHERE state IN ('open', 'quiet')", [])
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct GroupFilter {
+    /// `None` is every client.
+    pub clients: Option<Vec<String>>,
+    /// Empty is any, here and in the next.
+    pub states: Vec<GroupState>,
+    pub severities: Vec<Severity>,
+    pub cursor: Option<i64>,
+}
+
+pub fn list(db: &Connection, filter: &GroupFilter, limit: u32) -> Result<Page<Group>> {
+    let clients = filter.clients.as_ref().map(|names| json!(names).to_string());
+    let states = (!filter.states.is_empty()).then(|| json!(filter.states).to_string());
+    let severities = (!filter.severities.is_empty()).then(|| json!(filter.severities).to_string());
+    // Spelt apart, so that the index is used.
+    let state = match states {
+        Some(_) => "state IN (SELECT value FROM json_each(?2))",
+        None => "?2 IS NULL",
+    };
+    let sql = format!(
+        "SELECT seq, json FROM incident_group
+         WHERE (?1 IS NULL OR client IN (SELECT value FROM json_each(?1))) AND {state}
+         AND (?3 IS NULL OR severity IN (SELECT value FROM json_each(?3)))
+         AND seq < ?4 ORDER BY seq DESC LIMIT ?5"
+    );
+    let values = (clients, states, severities, filter.cursor.unwrap_or(i64::MAX), limit + 1);
+    Ok(Page::of(select_numbered(db, &sql, values)?, limit))
+}

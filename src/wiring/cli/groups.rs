@@ -1,0 +1,101 @@
+//! `routeward groups`
+
+use std::io::Write;
+
+use serde_json::json;
+
+use super::options::Format;
+use super::remote::{ApiClient, Listing, Remote, segment};
+use super::report::write_group;
+use crate::core::Approvals;
+use crate::detect::Group;
+use crate::text::{count, printable};
+
+#[derive(clap::Args)]
+pub struct Groups {
+    #[command(subcommand)]
+    action: Option<Action>,
+    /// open, quiet or ended; several with commas [default: all]
+    #[arg(long)]
+    state: Option<String>,
+    /// critical, warning or info; several with commas [default: all]
+    #[arg(long)]
+    severity: Option<String>,
+    #[command(flatten)]
+    listing: Listing,
+    #[arg(long, value_enum, default_value_t, global = true)]
+    format: Format,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Args)]
+struct Target {
+    id: String,
+    /// For the timelines of its incidents
+    #[arg(long)]
+    note: Option<String>,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Show one group; `incidents --group ID` and `plans --group ID` list what is in it
+    Show { id: String },
+    /// Say that you have taken it and its open incidents
+    Acknowledge(Target),
+    /// Raise no alarm for it, or for what joins it, for a while or until its severity rises
+    Ignore {
+        #[command(flatten)]
+        target: Target,
+        /// Such as 4h or 7d
+        #[arg(long = "for", value_name = "DURATION")]
+        duration: String,
+    },
+    /// Carry out its plans that await approval
+    Approve { id: String },
+}
+
+impl Groups {
+    pub fn run(self) -> anyhow::Result<()> {
+        let api = self.remote.connect()?;
+        let path = |id: &str| format!("groups/{}", segment(id));
+        let group: Group = match &self.action {
+            None => return self.list(&api),
+            Some(Action::Approve { id }) => return self.approve(&api, &path(id)),
+            Some(Action::Show { id }) => api.get(&path(id), &[])?,
+            Some(Action::Acknowledge(Target { id, note })) => {
+                api.post(&format!("{}/acknowledge", path(id)), &json!({"note": note}))?
+            }
+            Some(Action::Ignore { target: Target { id, note }, duration }) => {
+                api.post(&format!("{}/ignore", path(id)), &json!({"for": duration, "note": note}))?
+            }
+        };
+        Ok(write_group(&mut std::io::stdout(), &group, self.format)?)
+    }
+
+    fn list(&self, api: &ApiClient) -> anyhow::Result<()> {
+        let query = [("state", &self.state), ("severity", &self.severity)];
+        let query = query.map(|(name, value)| (name, value.clone().unwrap_or_default()));
+        api.list("groups", &query, (&self.listing, "group"), |group| {
+            write_group(&mut std::io::stdout().lock(), group, self.format)
+        })
+    }
+
+    fn approve(&self, api: &ApiClient, path: &str) -> anyhow::Result<()> {
+        let approvals: Approvals = api.post(&format!("{path}/approve"), &json!({}))?;
+        let Approvals { approved, denied } = &approvals;
+        let mut out = std::io::stdout().lock();
+        if self.format == Format::Json {
+            writeln!(out, "{}", json!(approvals))?;
+        } else {
+            writeln!(out, "Approved {}.", count(approved.len(), "plan"))?;
+            for denial in denied {
+                let line = format!("Not {}: {}", denial.plan, denial.error);
+                writeln!(out, "{}", printable(&line))?;
+            }
+        }
+        anyhow::ensure!(denied.is_empty(), "{} could not start", count(denied.len(), "plan"));
+        anyhow::ensure!(!approved.is_empty(), "no plan of this group awaits approval");
+        Ok(())
+    }
+}
