@@ -41,6 +41,9 @@ impl Status {
         let sight = if status.seeing { "Seeing" } else { "BLIND" };
         writeln!(out, "{sight}: {} of {} up.", status.sources_up, count(status.sources, "source"))?;
         writeln!(out, "{}", status.learning)?;
+        for gap in &status.checks_off {
+            writeln!(out, "Note: {}", printable(gap))?;
+        }
         for alarm in &status.alarms {
             let severity = alarm.severity.to_string().to_uppercase();
             writeln!(out, "{severity}: {}", printable(&alarm.summary))?;

@@ -33,6 +33,9 @@ pub struct Status {
     /// Whether what is shown would survive a restart.
     pub durable: bool,
     pub learning: Learning,
+    /// The checks that the configuration leaves off, and why. Only for tokens for all clients.
+    #[serde(default)]
+    pub checks_off: Vec<String>,
     pub alarms: Vec<Alarm>,
 }
 
@@ -106,6 +109,7 @@ impl Status {
             sources_up: sources.iter().filter(|&&is_up| is_up).count(),
             durable: snapshot.store_trouble.is_none(),
             learning: snapshot.learning,
+            checks_off: if grant.covers_everything() { config.checks_off() } else { Vec::new() },
             alarms,
         }
     }
