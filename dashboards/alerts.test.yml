@@ -176,28 +176,28 @@ tests:
             exp_annotations:
               summary: All mitigation has been stopped for an hour.
 
-  - name: a doubtful link only warns, and hides no hijack beside it
+  - name: a warning hides no hijack beside it
     interval: 1m
     input_series:
-      - series: 'routeward_incidents_open{client="acme",kind="path"}'
-        values: 1 2
-      - series: 'routeward_incidents_doubtful{client="acme",kind="path"}'
+      - series: 'routeward_incidents_by_severity{client="acme",severity="critical"}'
+        values: 0 1
+      - series: 'routeward_incidents_by_severity{client="acme",severity="warning"}'
         values: 1 1
     alert_rule_test:
       - { eval_time: 0m, alertname: RoutewardHijack, exp_alerts: [] }
       - eval_time: 0m
         alertname: RoutewardRouteWarning
         exp_alerts:
-          - exp_labels: { severity: warning, client: acme, kind: path }
+          - exp_labels: { severity: warning, client: acme }
             exp_annotations:
-              summary: "A route of acme needs a look (path)."
+              summary: "A route of acme needs a look."
       - eval_time: 1m
         alertname: RoutewardHijack
         exp_alerts:
-          - exp_labels: { severity: critical, client: acme, kind: path }
+          - exp_labels: { severity: critical, client: acme }
             exp_annotations:
-              summary: "acme is being hijacked (path)."
-              description: "See the console, or run: routeward incidents --state open,masked"
+              summary: "acme is losing traffic."
+              description: "See the console, or run: routeward groups --state open"
 
   - name: a failed RPKI source warns, and the loss of the last table is critical
     interval: 1m

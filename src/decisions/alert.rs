@@ -145,6 +145,11 @@ impl Alert {
         is_wanted || self.event == "test"
     }
 
+    /// The log and the event stream tell of each incident, so a group's alert would say it twice.
+    pub fn is_published(&self) -> bool {
+        self.group.is_none()
+    }
+
     /// Whether Alertmanager takes both for one alert.
     pub fn has_labels_of(&self, other: &Alert) -> bool {
         (&self.name, self.severity, &self.client, &self.labels)

@@ -341,7 +341,7 @@ impl Journal {
         }
     }
 
-    /// While the store is stuck: the alerts that wait for it, each once.
+    /// While the store is stuck: the alerts for the log that wait for it, each once.
     pub fn take_stuck_alerts(&mut self) -> Option<Vec<Alert>> {
         if !self.is_stuck() || self.alerts_logged == self.alerts_made {
             return None;
@@ -350,6 +350,7 @@ impl Journal {
         let outstanding = self.outstanding.iter().flat_map(|it| &it.batch.alerts);
         let mut alerts =
             Vec::from_iter(outstanding.chain(&self.pending.alerts).rev().take(new).cloned());
+        alerts.retain(Alert::is_published);
         alerts.reverse();
         Some(alerts)
     }

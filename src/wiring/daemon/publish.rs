@@ -58,7 +58,7 @@ impl Publisher {
         if let Some(sighted_at) = batch.sighted_at {
             self.detection_seconds.observe(Timestamp::now().since(sighted_at).as_secs_f64());
         }
-        batch.alerts.iter().filter(|alert| is_published(alert)).for_each(log_alert);
+        batch.alerts.iter().filter(|alert| alert.is_published()).for_each(log_alert);
         if self.stream.receiver_count() == 0 {
             return;
         }
@@ -71,7 +71,7 @@ impl Publisher {
         for plan in &batch.plans {
             self.send("plan", Some(&plan.client), &PlanView::from(plan));
         }
-        for alert in batch.alerts.iter().filter(|alert| is_published(alert)) {
+        for alert in batch.alerts.iter().filter(|alert| alert.is_published()) {
             self.send("notification", alert.client.as_deref(), alert);
         }
     }
@@ -79,7 +79,7 @@ impl Publisher {
     pub fn queue_unstored(&self, alerts: Vec<Alert>) {
         let mut waiting = lock(&self.unstored);
         let room = MAX_UNSTORED - waiting.len();
-        waiting.extend(alerts.into_iter().filter(is_published).take(room));
+        waiting.extend(alerts.into_iter().take(room));
     }
 
     /// So that a store that is stuck hides neither an attack nor its own alarm from the log.
@@ -97,11 +97,6 @@ impl Publisher {
         // Fails only if the last reader has just left.
         self.stream.send(Arc::new(item)).ok();
     }
-}
-
-/// The log and the stream tell of each incident, so an alert about a group would say it twice.
-fn is_published(alert: &Alert) -> bool {
-    alert.group.is_none()
 }
 
 pub fn log_alert(alert: &Alert) {

@@ -44,6 +44,9 @@ impl Tables {
         if batch.halt.is_some() {
             self.halt.clone_from(&batch.halt);
         }
+        for alert in &batch.still_firing {
+            self.firing.entry(alert.alert.clone()).or_insert_with(|| alert.clone());
+        }
         for alert in &batch.alerts {
             match alert.standing {
                 Standing::Firing => self.firing.insert(alert.alert.clone(), alert.clone()),
