@@ -16,7 +16,7 @@ fn verdict(text: &str, target: &str, hops: &str) -> String {
     }
 }
 
-const CASES: [(&str, &str, &str); 21] = [
+const CASES: [(&str, &str, &str); 22] = [
     ("10.0.0.0/22", "1 64501 64500", "allowed"),
     ("10.0.2.0/23", "1 64502 64500 64500 64500", "allowed"),
     ("10.0.0.0/22", "64500", "allowed"),
