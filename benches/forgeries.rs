@@ -170,15 +170,18 @@ fn report(clients: usize, forgeries: &[Forgery], incidents: &[Value]) {
         println!("found at depth {depth}, from {attackers}: {}", share(found.count(), group.len()));
     }
     let others = incidents.iter().filter(|it| !forgeries.iter().any(|forgery| is(it, forgery)));
-    for least in [&["low", "medium", "high"][..], &["medium", "high"]] {
-        let others =
-            others.clone().filter(|it| least.iter().any(|&level| it["confidence"] == level));
-        let disturbed: HashSet<_> = others.map(|incident| incident["client"].as_str()).collect();
-        println!(
-            "clients with another path incident, {} or more: {}",
-            least[0],
-            share(disturbed.len(), clients)
-        );
+    for (place, is_first_hop) in [("beyond the first hop", false), ("at the first hop", true)] {
+        for least in [&["low", "medium", "high"][..], &["medium", "high"]] {
+            let others = others.clone().filter(|it| (it["depth"] == 1) == is_first_hop);
+            let others = others.filter(|it| least.iter().any(|&level| it["confidence"] == level));
+            let disturbed: HashSet<_> =
+                others.map(|incident| incident["client"].as_str()).collect();
+            let disturbed = share(disturbed.len(), clients);
+            println!(
+                "clients with another path incident {place}, {} or more: {disturbed}",
+                least[0]
+            );
+        }
     }
 }
 

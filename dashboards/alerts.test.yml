@@ -4,14 +4,14 @@ tests:
   - name: a hijack fires at once and ends with its incident
     interval: 1m
     input_series:
-      - series: 'routeward_incidents_by_severity{client="acme",severity="critical"}'
+      - series: 'routeward_incidents_by_severity{client="acme",kind="origin",severity="critical"}'
         values: 0 1 1 0
     alert_rule_test:
       - { eval_time: 0m, alertname: RoutewardHijack, exp_alerts: [] }
       - eval_time: 1m
         alertname: RoutewardHijack
         exp_alerts:
-          - exp_labels: { severity: critical, client: acme }
+          - exp_labels: { severity: critical, client: acme, kind: origin }
             exp_annotations:
               summary: "acme is losing traffic."
               description: "See the console, or run: routeward groups --state open"

@@ -107,7 +107,9 @@ fn explain_says_why_and_why_not() {
     assert!(hijack.starts_with("Incident: AS64500 posed as the origin of acme's 198.18.3.0/24."));
     assert!(hijack.contains("The origin must be AS64503.") && hijack.contains("origins = [64500]"));
     assert!(explain("198.18.1.0/24 64496 64504").contains("^24 from AS64504\" allows it"));
-    assert!(explain("198.18.0.0/21 64511").contains("No configured prefix covers it."));
+    assert!(hijack.contains("Severity  critical. A foreign origin takes the traffic."));
+    assert!(explain("198.18.0.0/21 64511").contains("which covers acme's"));
+    assert!(explain("11.0.0.0/21 64511").contains("No configured prefix covers it."));
 }
 
 #[test]

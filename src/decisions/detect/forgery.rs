@@ -238,19 +238,28 @@ impl Forgeries {
         // A table does not say which of its links are new to the world, only which are new to us.
         let is_history = self.ready_since.is_none() || entry.source == Source::Table;
         let mut suspects: Vec<Support> = Vec::new();
+        // It is kept apart, since a forger may copy a real first hop that is new to us too.
+        let mut first_hop: Option<Support> = None;
+        let mut has_new_first_hop = false;
         for (depth, link) in links(&verdict.path) {
             if self.learned.refresh(link, entry.time) {
                 continue;
             }
-            if self.accuses(verdict, link) {
-                return false;
+            if self.accuses(verdict, link) && !is_ruled(verdict, depth) {
+                if depth > 1 {
+                    return false;
+                }
+                has_new_first_hop = true;
+                continue;
             }
             let is_own = link.to == peer_asn || depth + 1 == verdict.path.hops().len();
-            if is_history
+            let knows_hop_before = depth > 2 || depth == 2 && !has_new_first_hop;
+            let is_explained = is_history
                 || is_ruled(verdict, depth)
                 || self.is_known(link)
-                || self.is_unremarkable(link, depth)
-            {
+                || self.is_unremarkable(link, knows_hop_before);
+            has_new_first_hop |= depth == 1 && !is_explained;
+            if is_explained {
                 // Nothing beyond a suspect link is taken on trust.
                 if suspects.is_empty() {
                     self.learn(link, entry.time);
@@ -265,27 +274,30 @@ impl Forgeries {
                 let support = support(link, verdict.prefix, entry, rib);
                 if entry.time.since(support.since) >= PROBATION && !self.is_accused(link) {
                     self.learn(link, entry.time);
-                } else {
-                    if self.suspected.len() < MAX_REMEMBERED {
-                        self.suspected.entry(link).or_insert(now);
-                    }
-                    suspects.push(support);
+                    continue;
                 }
+                if self.suspected.len() < MAX_REMEMBERED {
+                    self.suspected.entry(link).or_insert(now);
+                }
+                if depth == 1 { first_hop = Some(support) } else { suspects.push(support) }
             }
         }
         // A forger may copy a real tail that is new to us too, so the latest link is blamed. Of
         // those that came together, the forger wrote the one nearest to the origin.
-        let Some(latest) = suspects.iter().map(|support| support.since).max() else { return false };
+        let latest = suspects.iter().map(|support| support.since).max().unwrap_or_default();
         let blamed = suspects.iter().find(|support| latest.since(support.since) <= CONVERGENCE);
-        let proven = blamed.filter(|support| support.peer_ases.len() >= settings.min_peer_ases);
+        let is_shown_enough =
+            |support: &&Support| support.peer_ases.len() >= settings.min_peer_ases;
+        let proven = blamed.filter(is_shown_enough).or(first_hop.as_ref().filter(is_shown_enough));
         proven.is_some_and(|support| self.accuse(verdict.prefix, support.link, now))
     }
 
-    /// Whether a new link is of a kind that appears every day.
-    fn is_unremarkable(&self, link: Link, depth: usize) -> bool {
+    /// Whether a new link is of a kind that appears every day. `knows_hop_before` says that the hop
+    /// before the link is among the known neighbours of its near end.
+    fn is_unremarkable(&self, link: Link, knows_hop_before: bool) -> bool {
         let near = self.neighbor_count(link.from);
-        // Beside the hop before it, no neighbour is known, so there is no usual way out to compare with.
-        let is_uncharted = near <= usize::from(depth > 1);
+        // No other neighbour is known, so there is no usual way out to compare with.
+        let is_uncharted = near <= usize::from(knows_hop_before);
         let large = (self.link_count() / LINKS_PER_PROVIDER_NEIGHBOR)
             .max(PROVIDER_NEIGHBORS)
             .max(PROVIDER_RATIO * near);
@@ -331,8 +343,10 @@ impl Forgeries {
         if self.accusations.is_empty() {
             return None;
         }
-        let found = links(&verdict.path)
-            .find(|&(depth, link)| !is_ruled(verdict, depth) && self.accuses(verdict, link));
+        let accused = links(&verdict.path)
+            .filter(|&(depth, link)| !is_ruled(verdict, depth) && self.accuses(verdict, link));
+        // The first hop is blamed only if no other link is.
+        let found = accused.min_by_key(|&(depth, _)| depth == 1);
         found.map(|(depth, link)| (forged_at(depth, link), link))
     }
 
@@ -344,7 +358,7 @@ impl Forgeries {
                 && inner.contains(&depth)
                 && !is_ruled(verdict, depth)
                 && !self.is_known(link)
-                && !self.is_unremarkable(link, depth)
+                && !self.is_unremarkable(link, depth > 1)
                 && !verdict.rule.client.vouches_for([link.from, link.to])
         });
         found.map(|(depth, link)| (forged_at(depth, link), link))

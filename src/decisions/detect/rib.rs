@@ -164,9 +164,10 @@ impl AdjRibIn {
         self.peer_ases.len()
     }
 
-    /// How many peer ASes make a route widespread. Where there are few, a majority does.
+    /// How many peer ASes make a route widespread. Where there are fewer, it takes them all: so few
+    /// tend to share their upstreams, and a majority of them says little.
     pub(super) fn widespread(&self) -> usize {
-        (self.peer_ases.len() / 2 + 1).clamp(2, WIDESPREAD)
+        self.peer_ases.len().clamp(2, WIDESPREAD)
     }
 
     /// The peer ASes with a route to the prefix, or to one that covers it.

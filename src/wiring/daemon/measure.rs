@@ -55,16 +55,16 @@ fn measure_incidents(snapshot: &Snapshot, scrape: &Scrape) {
     let help = "Those of the open `path` incidents whose confidence is low.";
     let doubtful = scrape.gauge("incidents_doubtful", help, &labels);
     let help = "Incidents neither ended nor ignored, by severity.";
-    let by_severity = scrape.gauge("incidents_by_severity", help, &["client", "severity"]);
+    let by_severity = scrape.gauge("incidents_by_severity", help, &["client", "kind", "severity"]);
     let clients = &snapshot.config().clients;
     if clients.len() <= MAX_ZEROED_CLIENTS {
         for client in clients {
-            for severity in Severity::ALL {
-                by_severity.add(&[&client.name, &severity.to_string()], 0);
-            }
             for kind in Kind::ALL {
                 open.add(&[&client.name, &kind.to_string()], 0);
                 total.add(&[&client.name, &kind.to_string()], 0);
+                for severity in Severity::ALL {
+                    by_severity.add(&[&client.name, &kind.to_string(), &severity.to_string()], 0);
+                }
             }
         }
     }
@@ -76,7 +76,8 @@ fn measure_incidents(snapshot: &Snapshot, scrape: &Scrape) {
         open.add(&labels, count.open as f64);
         total.add(&labels, count.opened as f64);
         for severity in Severity::ALL {
-            by_severity.add(&[client, &severity.to_string()], count.open_with(severity) as f64);
+            by_severity
+                .add(&[client, labels[1], &severity.to_string()], count.open_with(severity) as f64);
         }
         if kind == Kind::Path && count.doubtful > 0 {
             doubtful.add(&labels, count.doubtful as f64);

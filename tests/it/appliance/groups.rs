@@ -47,7 +47,8 @@ fn a_receiver_per_group_hears_of_one_event_three_times_even_across_a_crash() {
     assert_eq!(app.items("groups?severity=warning,info"), [Value::Null; 0]);
     assert_eq!(app.items(&format!("incidents?group={id}&severity=critical")).len(), 12);
     assert_eq!(app.items("incidents?severity=info"), [Value::Null; 0]);
-    let series = "routeward_incidents_by_severity{client=\"acme\",severity=\"critical\"}";
+    let series =
+        "routeward_incidents_by_severity{client=\"acme\",kind=\"origin\",severity=\"critical\"}";
     assert_eq!(app.metric(series), Some(12.0));
 
     for incident in &incidents {

@@ -37,6 +37,7 @@ fn config(ris: &RisLive) -> String {
         name = "{CLIENT}"
         origins = [64500]
         neighbors = [64501]
+        strict_neighbors = true
         prefixes = ["198.18.0.0/22"]
         mitigation = "announce"
         next_hops = ["192.0.2.6"]

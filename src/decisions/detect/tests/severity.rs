@@ -33,6 +33,10 @@ fn found(engine: &Engine) -> Vec<(Kind, Option<u32>, Severity)> {
     engine.incidents().map(of).collect()
 }
 
+fn offenders(engine: &Engine) -> Vec<Option<u32>> {
+    found(engine).into_iter().map(|(_, offender, _)| offender).collect()
+}
+
 fn steps(engine: &mut Engine) -> Vec<Step> {
     engine.take_changes().events.iter().map(|event| event.step).collect()
 }
@@ -81,12 +85,12 @@ fn whoever_alone_spreads_an_unlisted_neighbours_route_is_a_suspect() {
 }
 
 #[test]
-fn with_few_vantage_points_a_majority_is_widespread() {
+fn with_few_vantage_points_it_takes_them_all() {
     let mut engine = Engine::new(rules(ACME));
     spread(&mut engine, 0, 1..=4, OWN, "64501 64500");
-    spread(&mut engine, 100, 1..=2, OWN, "7 64500");
+    spread(&mut engine, 100, 1..=3, OWN, "7 64500");
     assert_eq!(found(&engine)[0].2, Warning);
-    spread(&mut engine, 100, 3..=3, OWN, "7 64500");
+    spread(&mut engine, 100, 4..=4, OWN, "7 64500");
     assert_eq!(found(&engine)[0].2, Critical);
 }
 
@@ -232,6 +236,17 @@ fn without_neighbors_the_first_hop_is_judged_by_learned_links() {
     spread(&mut engine, 100, 1..=5, OWN, "30 666 64500");
     assert_eq!(found(&engine), [(Kind::Path, Some(666), Critical)]);
     assert!(engine.incidents().all(Incident::has_inferred_neighbor));
+}
+
+#[test]
+fn a_new_first_hop_does_not_shield_whoever_forges_a_link_to_it() {
+    let mut engine = informed();
+    play(
+        &mut engine,
+        [(1, 1, Change::Path(path("1 30 7"))), (1, 2, Change::Path(path("2 30 7 8")))],
+    );
+    spread(&mut engine, 100, 1..=5, OWN, "30 666 7 64500");
+    assert_eq!(offenders(&engine), [Some(666)]);
 }
 
 #[test]

@@ -33,7 +33,7 @@ function sightVerdict({ seeing, sources, sources_up }) {
 /** @type {(status: Status) => Child} */
 const stillLearning = ({ learning }) =>
   learning.state === "learning" &&
-  quiet(`Forged links beyond the first hop are not looked for yet: ${count(learning.links, "AS link")} learned so far.`);
+  quiet(`Forged links are not looked for yet: ${count(learning.links, "AS link")} learned so far.`);
 
 /** @type {(state: string) => HTMLElement} */
 const sourceBadge = (state) =>
