@@ -7,7 +7,7 @@ use crate::route::{Asn, Severity};
 use crate::rpki::Validity;
 use crate::text::count;
 
-/// A leak or a detour takes a large share when it draws one in this many of a prefix's peer ASes.
+/// A leak takes a large share when it draws one in this many of a prefix's peer ASes.
 const LARGE_SHARE: usize = 4;
 
 /// How far an incident has come, and what else its severity rests on.
@@ -52,6 +52,7 @@ pub(super) enum Ground {
     LeakIsProved,
     LeakDrawsMany { drawn: usize, of: usize },
     LeakIsLimited,
+    Detour,
     LeakMovesNothing,
 
     OwnRoutes,
@@ -88,6 +89,7 @@ impl Ground {
             | LinkMayBeNew
             | OwnDeaggregation
             | LeakIsLimited
+            | Detour
             | OwnRoutes => Severity::Warning,
             LeakMovesNothing => Severity::Info,
         }
@@ -144,10 +146,11 @@ fn is_invalid(verdict: &Verdict) -> bool {
 fn of_leak(verdict: &Verdict, offence: Offence, reach: &Reach) -> Ground {
     let is_more_specific = !verdict.rule.allows_length_of(verdict.prefix);
     let is_large = reach.drawn >= reach.needed && reach.drawn * LARGE_SHARE >= reach.drawn_from;
-    let rests_on_the_file =
-        verdict.confidence == Confidence::Low && offence.cause != Some(Cause::Detour);
+    let rests_on_the_file = verdict.confidence == Confidence::Low;
     if verdict.is_proved {
         Ground::LeakIsProved
+    } else if offence.cause == Some(Cause::Detour) {
+        Ground::Detour
     } else if is_large {
         Ground::LeakDrawsMany { drawn: reach.drawn, of: reach.drawn_from }
     } else if is_more_specific && (reach.third_party.is_some() || is_invalid(verdict)) {
@@ -204,6 +207,7 @@ impl fmt::Display for Ground {
                 "This looks like the client's own de-aggregation. It pages if it spreads only through \
                  an AS that the client's other routes do not use."
             }
+            Detour => "An upstream that changes its own provider causes a detour too.",
             LeakIsProved => "The leak is proved.",
             LeakDrawsMany { drawn, of } => {
                 return write!(

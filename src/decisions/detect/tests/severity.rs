@@ -154,7 +154,7 @@ fn a_detour_names_the_new_as_nearest_to_the_client_and_suspects_the_others() {
     spread(&mut engine, 100, 1..=9, OWN, "100 701 666 64501 64500");
     assert_eq!(found(&engine), []);
     spread(&mut engine, 101, 10..=10, OWN, "100 701 666 64501 64500");
-    assert_eq!(found(&engine), [(Kind::Leak, Some(666), Critical)]);
+    assert_eq!(found(&engine), [(Kind::Leak, Some(666), Warning)]);
     let incident = engine.incidents().next().unwrap().clone();
     assert_eq!((incident.vantage_points, &incident.evidence.suspects[..]), (10, &[Asn(701)][..]));
 
