@@ -24,6 +24,8 @@ pub enum Event {
     /// It cannot be read, for this reason. The next [`Consumer::discover`] has it tried again.
     Lost(Partition, String),
     Regained(Partition),
+    /// The broker has stopped listing it, for good or for a while.
+    Unlisted(Partition),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -84,6 +86,8 @@ pub struct Consumer {
     brokers: BTreeMap<BrokerId, Broker>,
     /// Kept through a reconnection, which so loses nothing that the broker still has.
     followed: BTreeMap<Partition, Followed>,
+    /// Where to go on in those that the broker has stopped listing, should they come back.
+    unlisted: BTreeMap<Partition, Position>,
     /// Those that were there at first, which hold days of history. Later ones hold only news.
     first_partitions: Option<BTreeSet<Partition>>,
     calls: JoinSet<Call>,
@@ -100,6 +104,7 @@ impl Consumer {
             directory: None,
             brokers: BTreeMap::new(),
             followed: BTreeMap::new(),
+            unlisted: BTreeMap::new(),
             first_partitions: None,
             calls: JoinSet::new(),
             busy: BTreeSet::new(),
@@ -137,7 +142,14 @@ impl Consumer {
 
     /// From now on, follows the partitions of the topics that are `wanted`.
     pub async fn discover(&mut self, wanted: impl Fn(&str) -> bool) -> anyhow::Result<()> {
-        let Metadata { mut brokers, mut leaders } = self.metadata().await?;
+        let metadata = self.metadata().await?;
+        self.follow(metadata, wanted)
+    }
+
+    fn follow(&mut self, metadata: Metadata, wanted: impl Fn(&str) -> bool) -> anyhow::Result<()> {
+        let Metadata { mut brokers, mut leaders } = metadata;
+        // A broker that has just started may know no topic yet.
+        let knows_topics = !leaders.is_empty();
         leaders.retain(|(partition, _)| wanted(&partition.topic));
         let leading = BTreeSet::from_iter(leaders.iter().map(|&(_, leader)| leader));
         brokers.retain(|id, _| leading.contains(id));
@@ -151,12 +163,14 @@ impl Consumer {
             self.brokers.entry(id).or_insert(broker);
         }
 
-        self.first_partitions
-            .get_or_insert_with(|| leaders.iter().map(|it| it.0.clone()).collect());
+        if knows_topics && self.first_partitions.is_none() {
+            self.first_partitions = Some(leaders.iter().map(|it| it.0.clone()).collect());
+        }
         let mut before = std::mem::take(&mut self.followed);
         for (partition, leader) in leaders {
             let is_old = self.first_partitions.as_ref().is_some_and(|it| it.contains(&partition));
-            let position = Position::Edge(if is_old { Edge::Latest } else { Edge::Earliest });
+            let edge = if is_old { Edge::Latest } else { Edge::Earliest };
+            let position = self.unlisted.remove(&partition).unwrap_or(Position::Edge(edge));
             let new = Followed { position, leader: None, is_lost: false, served_in_round: 0 };
             let known = before.remove(&partition).unwrap_or(new);
             self.followed.insert(partition.clone(), Followed { leader: Some(leader), ..known });
@@ -164,8 +178,13 @@ impl Consumer {
                 self.lose(&partition, "it has no leader".into());
             }
         }
-        let gone = before.into_iter().filter(|(_, followed)| followed.is_lost);
-        self.events.extend(gone.map(|(partition, _)| Event::Regained(partition)));
+        for (partition, Followed { position, .. }) in before {
+            if self.unlisted.len() >= MAX_PARTITIONS {
+                self.unlisted.pop_first();
+            }
+            self.unlisted.insert(partition.clone(), position);
+            self.events.push(Event::Unlisted(partition));
+        }
         Ok(())
     }
 
@@ -365,6 +384,26 @@ mod tests {
         bytes.put_i16(error);
         bytes.put_slice(tail);
         bytes.into()
+    }
+
+    fn list(consumer: &mut Consumer, topics: &[&str]) -> Vec<Position> {
+        let leaders = topics.iter().map(|&topic| (Partition { topic: topic.into(), number: 0 }, 1));
+        let brokers = [(1, ("broker.test".into(), 9092))].into();
+        consumer.follow(Metadata { brokers, leaders: leaders.collect() }, |_| true).unwrap();
+        consumer.followed.values().map(|it| it.position).collect()
+    }
+
+    #[test]
+    fn a_broker_that_forgets_its_topics_for_a_while_makes_us_neither_skip_nor_repeat() {
+        let mut consumer = Consumer::new(Vec::new());
+        list(&mut consumer, &[]);
+        assert_eq!(list(&mut consumer, &["old"]), [Position::Edge(Edge::Latest)]);
+        assert_eq!(list(&mut consumer, &["new", "old"])[0], Position::Edge(Edge::Earliest));
+        consumer.followed.values_mut().for_each(|it| it.position = Position::Offset(500));
+
+        list(&mut consumer, &[]);
+        assert!(matches!(consumer.events[..], [Event::Unlisted(_), Event::Unlisted(_)]));
+        assert_eq!(list(&mut consumer, &["new", "old"]), [Position::Offset(500); 2]);
     }
 
     #[test]

@@ -140,16 +140,12 @@ impl Reader<'_> {
                     self.sink.monitor.note_lost_data();
                     self.note_gap(&partition);
                 }
-                Event::Lost(partition, reason) => {
-                    let detail = format_args!("cannot read {partition}: {reason}");
-                    self.sink.monitor.skip(&Reason::ServerError.because(detail));
-                    let collector = parse_topic(&partition.topic).map(|(collector, _)| collector);
-                    self.sink.monitor.lose(&partition.to_string(), collector, &reason);
-                    self.note_gap(&partition);
-                }
-                Event::Regained(partition) => {
-                    let name = partition.to_string();
-                    self.sink.monitor.regain(|lost| lost == name);
+                Event::Lost(partition, reason) => self.lose(&partition, &reason),
+                Event::Regained(partition) => self.regain(&partition),
+                // It is a gap, but no lasting fault: a topic may be deleted on purpose.
+                Event::Unlisted(partition) => {
+                    self.lose(&partition, "the broker no longer lists it");
+                    self.regain(&partition);
                 }
             }
         }
@@ -163,6 +159,19 @@ impl Reader<'_> {
             self.last_data = Instant::now();
         }
         Ok(())
+    }
+
+    fn lose(&self, partition: &Partition, reason: &str) {
+        let detail = format_args!("cannot read {partition}: {reason}");
+        self.sink.monitor.skip(&Reason::ServerError.because(detail));
+        let collector = parse_topic(&partition.topic).map(|(collector, _)| collector);
+        self.sink.monitor.lose(&partition.to_string(), collector, reason);
+        self.note_gap(partition);
+    }
+
+    fn regain(&self, partition: &Partition) {
+        let name = partition.to_string();
+        self.sink.monitor.regain(|lost| lost == name);
     }
 
     /// Has the archive read what the stream has missed.
