@@ -16,7 +16,7 @@ use flate2::write::GzEncoder;
 use rusqlite::Connection;
 
 use super::replace::{unless_missing, with};
-use super::{access, database, disk, plans};
+use super::{access, database, disk, outbox, plans};
 use crate::mesh::{SAVED_FILE as MESH, Saved};
 use crate::mitigate::Halt;
 use crate::route::Timestamp;
@@ -141,6 +141,7 @@ fn make_safe(folder: &Path, now: Timestamp) -> anyhow::Result<bool> {
     if let Some(present) = present(access::FILE).filter(|db| disk::check(db).is_ok()) {
         access::copy_revocations(&present, &tokens)?;
     }
+    outbox::inherit_id(&main, present(disk::FILE).as_ref())?;
     // The mesh's epoch and its manifest's serial only grow, so the present ones are the better.
     if Saved::read(folder).is_ok_and(|present| present.epoch > 0) {
         remove_whole(&staged(folder, MESH))?;

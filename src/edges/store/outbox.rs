@@ -86,10 +86,20 @@ fn appliance_for_new(db: &Connection, alert: &Alert) -> Result<Option<String>> {
 }
 
 /// It is drawn once, and does not depend on the host's name.
-fn own_id(db: &Connection) -> Result<String> {
-    if let Some(id) = bookmarks::get(db, APPLIANCE)? {
-        return Ok(id);
+pub fn own_id(db: &Connection) -> Result<String> {
+    bookmarks::get(db, APPLIANCE)?.map_or_else(|| draw_id(db), Ok)
+}
+
+/// For a database from a backup, which may be another appliance's. It takes the id of the one that
+/// it replaces, or else draws its own. What fires keeps the id under which it was sent.
+pub fn inherit_id(db: &Connection, replaced: Option<&Connection>) -> Result<()> {
+    match replaced.and_then(|it| bookmarks::get::<String>(it, APPLIANCE).ok()?) {
+        Some(id) => bookmarks::set(db, APPLIANCE, &id),
+        None => draw_id(db).map(drop),
     }
+}
+
+fn draw_id(db: &Connection) -> Result<String> {
     let id = format!("{:016x}", fastrand::u64(..));
     bookmarks::set(db, APPLIANCE, &id)?;
     Ok(id)

@@ -329,3 +329,21 @@ fn an_alert_names_its_appliance_unless_it_or_its_kin_fired_before_that_was_so() 
     assert_ne!(appliances_of(&[], &again)[1], ours[1]);
     assert_eq!(appliances_of(&older, &[alarm(PLAN_BLOCKED, "2")]), [None]);
 }
+
+#[test]
+fn a_backup_does_not_give_one_appliances_id_to_another() {
+    let id_in = |folder: &tempfile::TempDir| {
+        AccessStore::open(folder.path()).unwrap();
+        let db = database::open(&folder.path().join(disk::FILE), disk::MIGRATIONS).unwrap();
+        outbox::own_id(&db).unwrap()
+    };
+    let [first, second, empty] = [(); 3].map(|()| tempfile::tempdir().unwrap());
+    let (ids, mut file) = ([&first, &second].map(id_in), Vec::new());
+    backup::write(first.path(), first.path(), backup::FirstToken::LeftOut, &mut file).unwrap();
+    for folder in [&first, &second, &empty] {
+        backup::prepare_restore(folder.path(), &file[..], at(0)).unwrap();
+        assert!(backup::finish_restore_unless_running(folder.path()).unwrap());
+    }
+    assert_eq!([&first, &second].map(id_in), ids);
+    assert!(!ids.contains(&id_in(&empty)));
+}
