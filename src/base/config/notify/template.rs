@@ -90,7 +90,8 @@ fn fill_json(json: &Value, values: Values, tally: &mut Tally) -> anyhow::Result<
         Value::Object(fields) => {
             let mut filled = serde_json::Map::new();
             for (name, value) in fields {
-                filled.insert(name.clone(), fill_json(value, values, tally)?);
+                let name = fill(name, values, str::to_owned, tally)?;
+                filled.insert(name, fill_json(value, values, tally)?);
             }
             filled.into()
         }

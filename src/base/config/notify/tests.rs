@@ -58,6 +58,7 @@ fn a_value_cannot_change_a_templates_structure() {
     let values = |name: &str| if name == "text" { "\"}&<*{{url}}".into() } else { String::new() };
     for (content_type, template, expected) in [
         ("application/json", r#"{"a":"{{ text }}"}"#, r#"{"a":"\"}&<*{{url}}"}"#),
+        ("application/json", r#"{"{{text|5}}":1}"#, r#"{"\"}…":1}"#),
         ("application/json", r#"[{"a":"see {{url}}"},"b"]"#, r#"["b"]"#),
         ("application/json", r#""{{text|markdown|10}}""#, r#""\"}&\\<\\*…""#),
         ("application/x-www-form-urlencoded", "a={{text|6}}&b=", "a=%22%7D%26%E2%80%A6&b="),
