@@ -46,25 +46,26 @@ impl Etcd {
         let (transactions, queue) = mpsc::channel(2);
         let (news_sender, news) = mpsc::channel(16);
         let stop = Arc::new(Notify::new());
-        let mut link = Link {
+        let mut worker = Worker {
             settings: settings.clone(),
             members,
             member: 0,
             lease: String::new(),
             news: news_sender,
         };
-        link.members
+        worker
+            .members
             .iter()
-            .try_for_each(|member| link.tls(member).map(drop))
+            .try_for_each(|member| worker.tls(member).map(drop))
             .context("[cluster]")?;
         let asked_to_stop = stop.clone();
         let task = tokio::spawn(async move {
             tokio::select! {
-                () = link.run(queue) => {}
+                () = worker.run(queue) => {}
                 () = asked_to_stop.notified() => {}
             }
             // Otherwise the lease runs out by itself.
-            within(QUICK_TIMEOUT, link.revoke()).await.ok();
+            within(QUICK_TIMEOUT, worker.revoke()).await.ok();
         });
         Ok(Etcd { transactions, news: Some(news).into(), stop, task: Some(task).into() })
     }
@@ -93,7 +94,7 @@ impl Etcd {
     }
 }
 
-struct Link {
+struct Worker {
     settings: Cluster,
     members: Vec<Uri>,
     member: usize,
@@ -109,7 +110,7 @@ struct Position {
     keys: AtomicU64,
 }
 
-impl Link {
+impl Worker {
     /// The files are read for each connection, so renewed certificates need no restart.
     fn tls(&self, member: &Uri) -> anyhow::Result<Option<Arc<ClientConfig>>> {
         let Cluster { ca_file, cert_file, key_file, .. } = &self.settings;
