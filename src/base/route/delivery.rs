@@ -7,13 +7,13 @@ use std::net::IpAddr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Prefix;
+use super::{Mac, Prefix};
 
 /// What the probes of one address have shown.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Liveness {
-    /// The first probes are on their way.
+    /// The first probes are on their way. Or only switches forward, and our probes do not reach it.
     Unknown,
     Answers,
     Silent,
@@ -26,6 +26,9 @@ pub enum Liveness {
 pub struct Probes {
     pub next_hops: BTreeMap<IpAddr, Liveness>,
     pub canaries: BTreeMap<IpAddr, Liveness>,
+    /// Where switches forward: the MAC address of each next hop that answers.
+    #[serde(default)]
+    pub macs: BTreeMap<IpAddr, Mac>,
 }
 
 /// The far end of a tunnel that packets for a next hop pass through.

@@ -33,7 +33,7 @@ pub(super) fn obstacles(subject: &Subject, attacked: Prefix, plan: &Measures) ->
     findings.extend(super::cluster::finding(subject));
     if subject.mode() >= Mode::Redirect && subject.config.deployment() == Deployment::Transit {
         findings.extend(unusable_next_hop(subject));
-        findings.extend(forwarding::switch_fault(subject));
+        findings.extend(super::switches::finding(subject));
         findings.extend(forwarding::kernel_faults(subject, plan));
     }
     if subject.mode() == Mode::Announce && attacked.length() <= subject.limit() {

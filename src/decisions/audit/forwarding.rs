@@ -11,7 +11,8 @@ use crate::text::list;
 
 pub(super) const BRING_UP: &str =
     "Bring the session up; `routeward neighbors` says why it is down.";
-const RELOAD: &str = "If it is new in this file, reload the appliance. Then audit again.";
+pub(super) const RELOAD: &str =
+    "If it is new in this file, reload the appliance. Then audit again.";
 
 /// Where we forward: why packets could not be handed to the next hop.
 pub(super) fn next_hop_fault(subject: &Subject, next_hop: IpAddr) -> Option<Finding> {
@@ -33,8 +34,7 @@ pub(super) fn next_hop_fault(subject: &Subject, next_hop: IpAddr) -> Option<Find
         let fix = format!("There, {}.", forwarding_fix(family));
         return Some(Finding::failure(Check::NextHop, summary, fix));
     }
-    let mut neighbors = subject.config.neighbors.iter().filter(|it| it.shutdown.is_none());
-    let is_neighbor = neighbors.any(|neighbor| neighbor.address == next_hop);
+    let is_neighbor = subject.config.neighbors.iter().any(|it| it.address == next_hop);
     if is_neighbor && running.session(next_hop).is_none() {
         let summary =
             format!("The session with the next hop {next_hop} is down, so we take it for dead.");
@@ -50,28 +50,17 @@ pub(super) fn next_hop_fault(subject: &Subject, next_hop: IpAddr) -> Option<Find
             Some(Finding::failure(Check::Bfd, summary, fix))
         }
         None => {
-            silent_next_hop(proof, next_hop, is_neighbor).filter(|_| uses_kernel).or_else(|| {
+            let liveness = proof.probes.next_hops.get(&next_hop);
+            let is_probed =
+                uses_kernel || matches!(liveness, Some(Liveness::Answers | Liveness::Silent));
+            silent_next_hop(proof, next_hop, is_neighbor).filter(|_| is_probed).or_else(|| {
                 let rest =
-                    if uses_kernel { "only probes watch it" } else { "only its port is watched" };
+                    if is_probed { "only probes watch it" } else { "only its port is watched" };
                 let summary = format!("BFD with the next hop {next_hop} is not up, so {rest}.");
                 subject.client.bfd.then(|| Finding::warning(Check::Bfd, summary, fix))
             })
         }
     }
-}
-
-/// Where switches forward: why flows would not bring the packets to the next hop.
-pub(super) fn switch_fault(subject: &Subject) -> Option<Finding> {
-    let next_hop = subject.client.next_hop(subject.prefix.family())?;
-    subject.config.openflow.as_ref().filter(|openflow| openflow.has_path_to(next_hop))?;
-    let Some(problem) = subject.facts.running()?.proof.as_ref()?.paths.get(&next_hop) else {
-        let summary = format!("The appliance does not know the path to {next_hop} yet.");
-        return Some(Finding::warning(Check::Switch, summary, RELOAD));
-    };
-    let summary = format!("We could not deliver the traffic: {}.", problem.as_ref()?);
-    let fix =
-        "See to that switch, or correct [[openflow.path]]. `routeward status` shows them all.";
-    Some(Finding::failure(Check::Switch, summary, fix))
 }
 
 fn silent_next_hop(proof: &Proof, next_hop: IpAddr, is_neighbor: bool) -> Option<Finding> {

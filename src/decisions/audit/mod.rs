@@ -2,7 +2,7 @@
 //!
 //! Four simulated attacks on a prefix pass through the real rules and the real planner (`drill`).
 //! The plans are then held against the RPKI (`rpki`) and against this host and its sessions
-//! (`delivery`, `forwarding`). What cannot be seen from here goes on a `checklist`.
+//! (`delivery`, `forwarding`, `switches`). What cannot be seen from here goes on a `checklist`.
 
 mod auditor;
 mod checklist;
@@ -16,6 +16,7 @@ mod report;
 mod rpki;
 mod safeguards;
 mod subject;
+mod switches;
 
 pub use auditor::Auditor;
 pub use facts::{ClusterFacts, Facts, MeshFacts, Proof, Running, Session};

@@ -10,6 +10,7 @@ mod attempt;
 mod echo;
 mod neighbor;
 mod prober;
+mod target;
 
 pub use attempt::{Outcome, attempt};
 pub use echo::may_ping;

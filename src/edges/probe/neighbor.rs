@@ -11,7 +11,7 @@ use netlink_packet_route::neighbour::{
 use rtnetlink::packet_core::NLM_F_CREATE;
 
 use crate::netlink::{Netlink, address_family};
-use crate::route::Family;
+use crate::route::{Family, Mac};
 
 const FIRST_LOOK: Duration = Duration::from_millis(1);
 const MAX_PAUSE: Duration = Duration::from_millis(64);
@@ -65,6 +65,16 @@ impl Neighbor {
             tokio::time::sleep(pause).await;
             pause = MAX_PAUSE.min(2 * pause);
         }
+    }
+
+    /// Its link-layer address, if the kernel knows one and the link is Ethernet.
+    pub fn mac(&mut self) -> Option<Mac> {
+        let answer = self.netlink.get(Message::GetNeighbour(self.message()));
+        let Ok(Ok(Message::NewNeighbour(entry))) = answer else { return None };
+        entry.attributes.into_iter().find_map(|attribute| match attribute {
+            NeighbourAttribute::LinkLayerAddress(octets) => octets.try_into().ok().map(Mac),
+            _ => None,
+        })
     }
 
     fn message(&self) -> NeighbourMessage {

@@ -1,6 +1,6 @@
 //! Probes the configured addresses all the time, so that the result is there when a hijack comes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io;
 use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
@@ -8,8 +8,10 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::{Semaphore, watch};
 
 use super::attempt::{INTERVAL, Outcome, attempt};
+use super::neighbor::Neighbor;
+use super::target::{History, Role, Target, targets};
 use crate::config::Config;
-use crate::route::{Interfaces, Liveness, Probes};
+use crate::route::{Interfaces, Liveness, Probes, Unusable};
 use crate::sync::lock;
 use crate::tasks::Tasks;
 
@@ -17,12 +19,6 @@ use crate::tasks::Tasks;
 const TRIES: u8 = 5;
 /// An attempt holds a few descriptors. Addresses that are silent already get only half the places.
 const MAX_ATTEMPTS: usize = 512;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Target {
-    NextHop(IpAddr),
-    Canary(IpAddr),
-}
 
 pub struct Prober {
     tasks: Mutex<Tasks<Target>>,
@@ -56,14 +52,13 @@ impl Prober {
 
     /// When it returns, the results name every address of this configuration.
     pub fn configure(&self, config: &Config) -> io::Result<()> {
-        let forwards = config.uses_kernel();
-        let next_hops = config.clients.iter().flat_map(|it| &it.next_hops).filter(|_| forwards);
-        let canaries = config.clients.iter().flat_map(|it| &it.canaries);
-        let mut targets = BTreeSet::from_iter(next_hops.clone().copied().map(Target::NextHop));
-        targets.extend(canaries.clone().copied().map(Target::Canary));
+        let targets = targets(config);
+        let (canaries, next_hops): (Vec<Target>, Vec<Target>) =
+            targets.iter().partition(|target| target.role == Role::Canary);
         self.shared.results.send_modify(|results| {
-            results.next_hops = carry_over(&results.next_hops, next_hops);
-            results.canaries = carry_over(&results.canaries, canaries);
+            results.next_hops = carry_over(&results.next_hops, &next_hops);
+            results.canaries = carry_over(&results.canaries, &canaries);
+            results.macs.retain(|address, _| results.next_hops.contains_key(address));
         });
         lock(&self.tasks).keep("probes", &targets, |target| self.shared.clone().watch(target))
     }
@@ -77,80 +72,94 @@ impl Prober {
     }
 }
 
-fn carry_over<'a>(
+fn carry_over(
     known: &BTreeMap<IpAddr, Liveness>,
-    addresses: impl Iterator<Item = &'a IpAddr>,
+    targets: &[Target],
 ) -> BTreeMap<IpAddr, Liveness> {
-    addresses.map(|&it| (it, known.get(&it).copied().unwrap_or(Liveness::Unknown))).collect()
+    let liveness = |address| known.get(&address).copied().unwrap_or(Liveness::Unknown);
+    targets.iter().map(|target| (target.address, liveness(target.address))).collect()
 }
 
 impl Shared {
     async fn watch(self: Arc<Shared>, target: Target) {
-        let (mut liveness, mut has_answered, mut has_failed) = (Liveness::Unknown, false, false);
+        let (mut history, mut has_failed) = (History::new(target.role), false);
         loop {
-            let outcome = self.ask(target, liveness).await;
+            let outcome = self.ask(target, history.was_unanswered).await;
             let had_failed = std::mem::replace(&mut has_failed, outcome.is_err());
-            liveness = match outcome {
-                Ok(Outcome::Answered) => Liveness::Answers,
-                Ok(Outcome::Unanswered { is_certain }) => match target {
-                    Target::NextHop(_) if !is_certain && !has_answered => Liveness::Mute,
-                    _ => Liveness::Silent,
-                },
+            match outcome {
+                Ok(outcome) => history.note(outcome),
                 // That we have run out of sockets says nothing of the address.
-                Err(error) => {
-                    if !had_failed {
-                        tracing::error!("{target:?} cannot be probed: {error}");
-                    }
-                    liveness
-                }
-            };
-            has_answered |= liveness == Liveness::Answers;
-            self.publish(target, liveness);
+                Err(error) if !had_failed => tracing::error!("{target} cannot be probed: {error}"),
+                Err(_) => {}
+            }
+            self.publish(target, history.liveness);
+            if target.has_flows() {
+                self.publish_mac(target, history.liveness);
+            }
             // The jitter spreads the probes of many addresses.
             tokio::time::sleep(INTERVAL.mul_f32(0.9 + fastrand::f32() / 10.0)).await;
         }
     }
 
-    async fn ask(&self, target: Target, liveness: Liveness) -> io::Result<Outcome> {
-        let (address, link) = match target {
-            Target::Canary(address) => (address, None),
-            Target::NextHop(address) => match self.interfaces.borrow().towards(address) {
-                Ok(link) => (address, Some(link.index)),
-                // An answer would have come by another way.
-                Err(_) => return Ok(Outcome::Unanswered { is_certain: true }),
-            },
+    /// The interface of a next hop. An answer that came by another way would prove nothing.
+    fn link_to(&self, target: Target) -> Result<Option<u32>, Unusable> {
+        match target.role {
+            Role::Canary => Ok(None),
+            Role::NextHop(_) => Ok(Some(self.interfaces.borrow().towards(target.address)?.index)),
+        }
+    }
+
+    async fn ask(
+        &self,
+        target: Target,
+        was_unanswered: bool,
+    ) -> io::Result<Result<Outcome, Unusable>> {
+        let link = match self.link_to(target) {
+            Ok(link) => link,
+            Err(fault) => return Ok(Err(fault)),
         };
-        let _silent_place = match liveness {
-            Liveness::Silent | Liveness::Mute => Some(self.silent_attempts.acquire().await),
-            Liveness::Unknown | Liveness::Answers => None,
+        let _silent_place = match was_unanswered {
+            true => Some(self.silent_attempts.acquire().await),
+            false => None,
         };
         let _place = self.attempts.acquire().await;
-        attempt(address, link, TRIES).await
+        let outcome = attempt(target.address, link, TRIES).await?;
+        // Our own link may have failed meanwhile.
+        Ok(self.link_to(target).map(|_| outcome))
     }
 
     fn publish(&self, target: Target, liveness: Liveness) {
         let mut before = liveness;
         self.results.send_if_modified(|results| {
-            let entry = match target {
-                Target::NextHop(address) => results.next_hops.get_mut(&address),
-                Target::Canary(address) => results.canaries.get_mut(&address),
+            let entry = match target.role {
+                Role::NextHop(_) => results.next_hops.get_mut(&target.address),
+                Role::Canary => results.canaries.get_mut(&target.address),
             };
             // A reload may just have removed it.
             before = entry.map_or(liveness, |entry| std::mem::replace(entry, liveness));
             before != liveness
         });
-        let (role, address) = match target {
-            Target::NextHop(address) => ("next hop", address),
-            Target::Canary(address) => ("canary", address),
-        };
         match (before, liveness) {
             (Liveness::Unknown | Liveness::Answers, Liveness::Silent | Liveness::Mute) => {
-                tracing::warn!("{role} {address} does not answer");
+                tracing::warn!("{target} does not answer");
             }
             (Liveness::Silent | Liveness::Mute, Liveness::Answers) => {
-                tracing::info!("{role} {address} answers again");
+                tracing::info!("{target} answers again");
             }
             _ => {}
         }
+    }
+
+    fn publish_mac(&self, target: Target, liveness: Liveness) {
+        let address = target.address;
+        let link = self.link_to(target).ok().flatten().filter(|_| liveness == Liveness::Answers);
+        let mac = link.and_then(|link| Neighbor::open(address, link).ok()?.mac());
+        self.results.send_if_modified(|results| {
+            let before = match mac.filter(|_| results.next_hops.contains_key(&address)) {
+                Some(mac) => results.macs.insert(address, mac),
+                None => results.macs.remove(&address),
+            };
+            before != mac
+        });
     }
 }

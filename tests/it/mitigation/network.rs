@@ -249,11 +249,15 @@ impl Appliance<'_> {
         wait_until("every plan to end", is_over);
     }
 
-    /// The first finding of this check in the audit that the appliance keeps.
-    pub fn finding(&self, check: &str) -> Option<Value> {
+    /// Those of this check in the audit that the appliance keeps.
+    fn findings_of(&self, check: &str) -> Vec<Value> {
         let reports = self.items("readiness");
-        let mut findings = reports.iter().flat_map(|it| it["findings"].as_array().unwrap());
-        findings.find(|finding| finding["check"] == check).cloned()
+        let findings = reports.iter().flat_map(|it| it["findings"].as_array().unwrap());
+        findings.filter(|finding| finding["check"] == check).cloned().collect()
+    }
+
+    pub fn finding(&self, check: &str) -> Option<Value> {
+        self.findings_of(check).into_iter().next()
     }
 
     /// Until the audit has a finding of this check and severity that says `words`.
@@ -263,7 +267,7 @@ impl Appliance<'_> {
             it["severity"] == severity && it["summary"].as_str().unwrap().contains(words)
         };
         wait_until(&format!("the audit to say {words:?}"), || {
-            self.finding(check).is_some_and(fits)
+            self.findings_of(check).into_iter().any(fits)
         });
     }
 

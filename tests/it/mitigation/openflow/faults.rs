@@ -93,3 +93,30 @@ fn an_error_reply_fails_the_plan() {
     defender.redirect(IPV4.whole);
     defender.wait_for_detail("failed", "we lack the permission (OpenFlow error 1, code 5)");
 }
+
+#[test]
+fn with_flows_alone_a_next_hop_on_our_link_is_probed_and_the_audit_says_what_is_not() {
+    let Some([inside, client]) = &namespaces() else { return };
+    let _fabric = Fabric::new(inside, client, &[CONTROLLER]);
+    let config = REDIRECTING.to_owned() + &path(NEXT_HOP, &[1, 2]);
+    let defender = Appliance::start_in(inside, &config);
+    defender.redirect(IPV4.whole);
+    defender.wait_for_plan("active");
+    defender.wait_for_finding("switch", "note", "its death, or a wrong `mac`, would go unnoticed");
+
+    inside.link("lan", "192.0.2.1/24", client, "");
+    defender.wait_for_finding("switch", "warning", "has not answered a probe on lan");
+    client.ip("link set dev lan address 02:00:00:00:00:07");
+    client.add_addresses("lan", "192.0.2.6/24");
+    defender.wait_for_finding("switch", "warning", "answers from 02:00:00:00:00:07, but");
+    defender.reload(&config.replace("00:06", "00:07"));
+    wait_until("the audit to be content", || defender.finding("switch").is_none());
+    assert!(!defender.process.log().contains("plan_waiting"));
+
+    // Every port stays up.
+    client.ip("address del 192.0.2.6/24 dev lan");
+    defender.wait_for_detail("waiting", "does not answer");
+    defender.wait_for_finding("next_hop", "failure", "we take it for dead");
+    client.add_addresses("lan", "192.0.2.6/24");
+    defender.wait_for_plan("active");
+}

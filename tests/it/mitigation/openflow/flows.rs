@@ -63,7 +63,8 @@ fn defend(space: Space, field: &str, priority: u16) {
     defender.wait_for_finding("switch", "failure", "port 4 of switch 0000000000000003 is down");
     network.at(CLIENT).ip("link set dev out3 up");
     wait_until("the announcements to return", || announced() == 2);
-    wait_until("the audit to pass", || defender.finding("switch").is_none());
+    let is_failure = |finding: serde_json::Value| finding["severity"] == "failure";
+    wait_until("the audit to pass", || !defender.finding("switch").is_some_and(is_failure));
     assert_eq!(defender.finding("next_hop"), None);
 
     attacker.birdc("disable whole");
