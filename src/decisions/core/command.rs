@@ -190,6 +190,10 @@ impl Act<'_> {
                 ("acknowledged", "Acknowledged")
             }
             IncidentAction::Resolve | IncidentAction::ResolveUnlessCarried => {
+                let rulebook = self.targets.engine.rulebook();
+                if sharing::concerns_others(incident.prefix, self.by, rulebook) {
+                    return Err(Rejection::SharedPrefix);
+                }
                 self.check_may_end(incident)?;
                 self.targets.engine.resolve(id);
                 ("resolved", "Resolved")
@@ -249,7 +253,7 @@ impl Act<'_> {
                 return Err(Rejection::NoSuchMark);
             }
             let engine = &self.targets.engine;
-            if sharing::silences_others(mark, self.by, engine.rulebook()) {
+            if sharing::silences_others(mark, self.by, engine) {
                 return Err(Rejection::SharedPrefix);
             }
             if let Mark::Exception(exception) = mark {

@@ -1,7 +1,7 @@
 //! An incident belongs to one client. The others that list its prefix get a copy of its alert,
 //! which says nothing of the first client's name, rules, people or plans.
 
-use super::mark::{Exception, Mark, Window};
+use super::mark::{Exception, Ignore, Mark, Window};
 use crate::access::Grant;
 use crate::alert::{Alert, FollowUp, SHARED_KEY_INFIX, Standing};
 use crate::detect::{
@@ -28,26 +28,40 @@ pub(super) fn sharers<'a>(incident: &Incident, engine: &'a Engine) -> Vec<Rule<'
     rules
 }
 
-/// Whether an exception or a window would keep alerts from a client that the grant does not cover.
-pub(super) fn silences_others(mark: &Mark, by: &Grant, rulebook: &Rulebook) -> bool {
+/// Whether a mark would keep alerts from a client that the grant does not cover.
+pub(super) fn silences_others(mark: &Mark, by: &Grant, engine: &Engine) -> bool {
     if by.covers_everything() {
         return false;
     }
-    let names = |prefix: Prefix| rulebook.rules_for(prefix).map(|rule| &rule.client.name);
-    let has_others = |prefix: Prefix| names(prefix).any(|name| !by.covers(name));
+    let rulebook = engine.rulebook();
+    let shares_space = |client: &str, prefix: Option<Prefix>| {
+        let owned = rulebook.client(client).into_iter().flat_map(|client| client.owned());
+        let within = owned.filter(|&own| prefix.is_none_or(|prefix| prefix.covers(own)));
+        let is_listed = |it| rulebook.rules_for(it).any(|rule| rule.client.name == client);
+        within.chain(prefix).any(|it| is_listed(it) && concerns_others(it, by, rulebook))
+    };
     match mark {
+        Mark::Exception(Exception { prefix, .. })
+        | Mark::Ignore(Ignore { prefix: Some(prefix), .. }) => {
+            concerns_others(*prefix, by, rulebook)
+        }
+        // A group's ignore also covers whatever joins it later.
+        Mark::Ignore(Ignore { id, client, .. }) => {
+            shares_space(client, None)
+                || engine.incidents_in(id).any(|it| concerns_others(it.prefix, by, rulebook))
+        }
+        Mark::Window(Window { client, prefix, .. }) => shares_space(client, *prefix),
+        Mark::Client(_) | Mark::Request(_) | Mark::Note(_) => false,
+    }
+}
+
+/// Whether a route to the prefix is judged for a client that the grant does not cover.
+pub(super) fn concerns_others(prefix: Prefix, by: &Grant, rulebook: &Rulebook) -> bool {
+    let has_others = |it| rulebook.rules_for(it).any(|rule| !by.covers(&rule.client.name));
+    match rulebook.longest_configured(prefix) {
+        Some(configured) => has_others(configured),
         // A covering route is judged once, for all the space within it.
-        Mark::Exception(Exception { prefix, .. }) if names(*prefix).next().is_none() => {
-            rulebook.configured_within(*prefix).any(has_others)
-        }
-        Mark::Exception(Exception { prefix, .. }) => has_others(*prefix),
-        Mark::Window(Window { client, prefix, .. }) => {
-            let owned = rulebook.client(client).into_iter().flat_map(|client| client.owned());
-            let within = owned.filter(|&own| prefix.is_none_or(|prefix| prefix.covers(own)));
-            let mut reached = within.chain(*prefix);
-            reached.any(|it| has_others(it) && names(it).any(|name| name == client))
-        }
-        Mark::Ignore(_) | Mark::Client(_) | Mark::Request(_) | Mark::Note(_) => false,
+        None => rulebook.configured_within(prefix).any(has_others),
     }
 }
 

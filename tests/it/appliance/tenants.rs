@@ -125,7 +125,7 @@ fn plant_and_search() {
 }
 
 #[test]
-fn a_scoped_token_cannot_allow_or_schedule_away_another_customers_alerts() {
+fn a_scoped_token_cannot_silence_another_customers_alerts() {
     let watch = Watch::start(
         "[[client]]\nname = 'one'\nunannounced = ['198.18.8.0/24', '198.18.9.0/24']\n\
          [[client]]\nname = 'two'\nunannounced = ['198.18.9.0/24']\n",
@@ -149,7 +149,23 @@ fn a_scoped_token_cannot_allow_or_schedule_away_another_customers_alerts() {
     let of_owner = app.create_token(&format!("c --client {name} --actions view,operate"));
     let allow = format!("{}/allow", path_of(&covering));
     assert!(is_refused(&of_owner, &allow, json!({"note": "not my problem"})));
+    let group = format!("groups/{}", covering["group"].as_str().unwrap());
+    for subject in [path_of(&covering), group] {
+        assert!(is_refused(&of_owner, &format!("{subject}/ignore"), json!({"for": "1h"})));
+    }
+    assert!(is_refused(&of_owner, &format!("{}/resolve", path_of(&covering)), json!({})));
     app.post(&allow, json!({"note": "our aggregate"})).ok();
+
+    for (prefix, origin, is_shared) in [("198.18.9.0/24", 667, true), ("198.18.8.0/24", 668, false)]
+    {
+        watch.ris.announce("192.0.2.1", prefix, &[64496, origin]);
+        let squat = app.wait_for_incident(&format!("offender={origin}"));
+        for (act, body) in [("ignore", json!({"for": "1h"})), ("resolve", json!({}))] {
+            let path = format!("{}/{act}", path_of(&squat));
+            assert_eq!(is_refused(&of_one, &path, body.clone()), is_shared, "{act} {prefix}");
+            assert!(!is_shared || !is_refused(&of_both, &path, body), "{act}");
+        }
+    }
 
     for (prefix, is_shared) in [
         (None, true),
