@@ -5,11 +5,17 @@ use super::verdict::{Kind, Offence, Scope, Verdict};
 use crate::config::{self, AsFilter, Exception};
 use crate::route::{Asn, Hop};
 
+/// Whoever sends a route chooses the size of its sets, and must not choose that of our evidence.
+const MAX_SET_MEMBERS: usize = 128;
+
 /// TOML that allows this route, and leaves all that was allowed as it was.
 pub(super) fn allowing_toml(verdict: &Verdict, rulebook: &Rulebook) -> Option<String> {
     let client = Some(verdict.rule.client.name.clone());
     let exception = match verdict.offence()? {
         Offence { kind: Kind::Rpki, .. } => return None,
+        _ if verdict.path.hops().iter().any(|it| it.members().len() > MAX_SET_MEMBERS) => {
+            return None;
+        }
         // A rule would make the stranger's prefix the client's.
         _ if verdict.scope() == Scope::Covering => return None,
         Offence { kind: Kind::Misconfiguration, offender: Some(_), .. } => return None,

@@ -33,18 +33,21 @@ impl Rulebook {
             if source.is_first_hand() || prefix.length() == 0 {
                 return None;
             }
-            return self
-                .judge_covering(prefix, &path)
-                .or_else(|| self.judge_unlisted(prefix, path));
+            return match self.judge_covering(prefix, &path) {
+                Some(covering) if covering.offence().is_some() => Some(covering),
+                from_a_client => self.judge_unlisted(prefix, path).or(from_a_client),
+            };
         };
         let is_ordinary = offence.is_none() && prefix == rule.prefix;
         let is_defended = |rule: Rule| is_from_a_defender(&rule, path.hops());
         let is_behind_client = offence.is_some_and(|offence| offence.kind == Kind::Origin)
             && self.rules_for(prefix).any(|rule| stands_behind_the_client(&rule, path.hops()));
+        let is_tagged_local = || self.is_tagged_local(route, &rule, source, peer_asn);
         let finding = match offence {
             _ if !is_ordinary && self.rules_for(prefix).any(is_defended) => Finding::Mitigation,
             None => Finding::Allowed,
-            Some(offence) if stays_inside(offence, &received, route, source) => Finding::Internal,
+            Some(offence) if stays_inside(offence, &received, source) => Finding::Internal,
+            Some(Offence::UNEXPECTED) if is_tagged_local() => Finding::Internal,
             Some(offence) => Finding::Offence(blame_a_real_as(offence, &rule, &path)),
         };
         // The local AS is added only now. No attacker wrote that hop, so it is shown but not judged.
@@ -76,28 +79,45 @@ impl Rulebook {
         Some(Verdict::new(prefix, path, rule, Finding::Offence(offence)))
     }
 
-    /// A public route around a client's space, from a foreign origin or through a stranger. Whether it
-    /// is news, and to which client, depends on more than the rules: see `covering`.
+    /// A public route around a client's space. Whether it is news, and to which client, depends on
+    /// more than the rules: see `covering`.
     fn judge_covering(&self, prefix: Prefix, path: &AsPath) -> Option<Verdict<'_>> {
         if prefix.length() < shortest_allocation(prefix.family()) {
             return None;
         }
-        // An aggregate is its aggregator's, whatever set follows.
-        let mut ases = path.hops().iter().rev().filter_map(Hop::asn);
-        let origin = ases.next().or_else(|| path.asns().min())?;
+        let (origin, before) = split_at_aggregator(path)?;
+        let is_own = |rule: &Rule| rule.origins.listed().contains(&origin);
         let rules = Vec::from_iter(self.rules_within(prefix));
-        let own = Vec::from_iter(rules.iter().filter(|it| it.origins.listed().contains(&origin)));
-        let (offence, confidence) = if own.is_empty() {
-            (Offence::origin(origin), Confidence::Medium)
-        } else {
-            let is_stranger = |&asn: &Asn| own.iter().all(|rule| !rule.client.lists_neighbor(asn));
-            let neighbor = ases.find(|asn| !asn.is_reserved());
-            (Offence::path(1, neighbor.filter(is_stranger)?), Confidence::High)
+        let rule = *rules.iter().min_by_key(|it| (!is_own(it), it.prefix, &it.client.name))?;
+        let verdict = |finding| Verdict::new(prefix, path.clone(), rule, finding);
+        if !is_own(&rule) {
+            let foreign = Finding::Offence(Offence::origin(origin));
+            return Some(Verdict { confidence: Confidence::Medium, ..verdict(foreign) });
+        }
+        let is_listed = |asn| rules.iter().any(|it| is_own(it) && it.client.lists_neighbor(asn));
+        let stranger = before.last().and_then(|hop| lowest_stranger(hop, is_listed));
+        let offence = stranger.map(|asn| blame_a_real_as(Offence::path(1, asn), &rule, path));
+        Some(verdict(offence.map_or(Finding::Allowed, Finding::Offence)))
+    }
+
+    /// Whether a community keeps the route inside. Anybody can write one, so it counts only on a path
+    /// without a stranger.
+    fn is_tagged_local(&self, route: &Route, rule: &Rule, source: Source, peer_asn: Asn) -> bool {
+        let shown_by = match source {
+            Source::Collector | Source::Table | Source::Partner => return false,
+            Source::Session => Some(peer_asn),
+            Source::Inside { local_asn } => local_asn,
         };
-        let rule = rules.into_iter().min_by_key(|it| (it.prefix, &it.client.name))?;
-        let mut verdict = Verdict::new(prefix, path.clone(), rule, Finding::Offence(offence));
-        verdict.confidence = confidence;
-        Some(verdict)
+        let is_lab = shown_by.is_some_and(Asn::is_private);
+        let is_stranger = |asn: Asn| {
+            let is_inside = Some(asn) == shown_by
+                || self.config().is_our_asn(asn)
+                || asn.is_private() && !is_lab;
+            !is_inside && !rule.origins.allows(asn) && !rule.lists(asn)
+        };
+        let tags = [Community::BLACKHOLE, Community::NO_EXPORT, Community::NO_ADVERTISE];
+        route.communities.iter().any(|community| tags.contains(community))
+            && !route.path.cleaned().asns().any(is_stranger)
     }
 
     /// The rules for the space under a covering announcement.
@@ -136,6 +156,19 @@ fn shortest_allocation(family: Family) -> u8 {
     }
 }
 
+/// The origin of a covering route, and the hops before it. An aggregate is its aggregator's, whatever
+/// set follows.
+pub(super) fn split_at_aggregator(path: &AsPath) -> Option<(Asn, &[Hop])> {
+    let hops = path.hops();
+    let mut from_origin = hops.iter().enumerate().rev();
+    let aggregator = from_origin.find_map(|(place, hop)| Some((hop.asn()?, &hops[..place])));
+    aggregator.or_else(|| Some((path.asns().min()?, &[])))
+}
+
+fn lowest_stranger(hop: &Hop, is_allowed: impl Fn(Asn) -> bool) -> Option<Asn> {
+    hop.members().iter().copied().filter(|&asn| !is_allowed(asn)).min()
+}
+
 /// Of two rules that a route passes equally far, the more lenient one counts. The last two parts only
 /// keep the order of the rules from mattering.
 fn closeness<'a>(rule: &Rule<'a>, offence: Option<Offence>) -> impl Ord + use<'a> {
@@ -162,9 +195,7 @@ fn stands_behind_the_client(rule: &Rule, hops: &[Hop]) -> bool {
 }
 
 fn offence_against(rule: &Rule, prefix: Prefix, hops: &[Hop]) -> Option<Offence> {
-    let stranger = |hop: &Hop, filter: &AsFilter| {
-        hop.members().iter().copied().filter(|&asn| !filter.allows(asn)).min()
-    };
+    let stranger = |hop: &Hop, filter: &AsFilter| lowest_stranger(hop, |asn| filter.allows(asn));
     let (origin, before) = hops.split_last()?;
     if let Some(offender) = stranger(origin, rule.origins) {
         return Some(Offence::origin(offender));
@@ -192,12 +223,8 @@ fn offence_against(rule: &Rule, prefix: Prefix, hops: &[Hop]) -> Option<Offence>
 fn blame_a_real_as(offence: Offence, rule: &Rule, path: &AsPath) -> Offence {
     let is_reserved = |asn: &Asn| offence.kind == Kind::Path && asn.is_reserved();
     let Some(reserved) = offence.offender.filter(is_reserved) else { return offence };
-    let is_listed = |asn: &Asn| {
-        [rule.origins, rule.neighbors].iter().any(|it| it.listed().contains(asn))
-            || rule.via.iter().any(|hops| hops.contains(asn))
-    };
     let mut outwards = path.asns().rev().skip_while(|&asn| asn != reserved);
-    let writer = outwards.find(|asn| !asn.is_reserved()).filter(|asn| !is_listed(asn));
+    let writer = outwards.find(|asn| !asn.is_reserved()).filter(|&asn| !rule.lists(asn));
     Offence { offender: writer.or(offence.offender), ..offence }
 }
 
@@ -235,21 +262,11 @@ fn checks_passed(offence: Option<Offence>) -> u16 {
 
 /// Whether this is one of the routes that every network has inside and never shows the world.
 /// Should one get out after all, the public feeds see it.
-fn stays_inside(offence: Offence, received: &AsPath, route: &Route, source: Source) -> bool {
-    let is_unexpected = offence.kind == Kind::Unexpected;
-    let is_kept_local = route.communities.iter().any(|community| {
-        [Community::BLACKHOLE, Community::NO_EXPORT, Community::NO_ADVERTISE].contains(community)
-    });
-    match source {
-        Source::Collector | Source::Table | Source::Partner => false,
-        Source::Session => is_unexpected && is_kept_local,
-        Source::Inside { local_asn } => {
-            // Among private ASes, as in a lab, a private origin is as real as any other.
-            let is_lab = local_asn.is_some_and(Asn::is_private);
-            let is_own =
-                received.hops().is_empty() || !is_lab && received.asns().all(Asn::is_private);
-            let is_from_the_client_itself = received.hops().len() == 1;
-            is_own || is_unexpected && (is_kept_local || is_from_the_client_itself)
-        }
-    }
+fn stays_inside(offence: Offence, received: &AsPath, source: Source) -> bool {
+    let Source::Inside { local_asn } = source else { return false };
+    // Among private ASes, as in a lab, a private origin is as real as any other.
+    let is_lab = local_asn.is_some_and(Asn::is_private);
+    let is_own = received.hops().is_empty() || !is_lab && received.asns().all(Asn::is_private);
+    let is_from_the_client_itself = received.hops().len() == 1;
+    is_own || offence.kind == Kind::Unexpected && is_from_the_client_itself
 }

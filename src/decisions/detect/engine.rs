@@ -514,7 +514,7 @@ impl Engine {
 
     /// Whether an exception allows a route that the rules forbid.
     pub fn is_excepted(&self, verdict: &Verdict) -> bool {
-        self.pipeline.exceptions.apply(&mut verdict.clone())
+        self.pipeline.exceptions.apply(&mut verdict.clone(), self.rulebook())
     }
 
     /// Marks the incident, and any return of it, as not worth an alarm. Gives the earlier ignore.

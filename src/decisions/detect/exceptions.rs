@@ -3,7 +3,8 @@
 use foldhash::HashMap;
 
 use super::incident::IncidentKey;
-use super::verdict::{Finding, Verdict};
+use super::rulebook::Rulebook;
+use super::verdict::{Finding, Scope, Verdict};
 
 /// Each is as narrow as one incident. It adds no prefix to a client, so it cannot widen what we
 /// may announce.
@@ -12,8 +13,9 @@ pub(super) struct Exceptions(HashMap<IncidentKey, Vec<String>>);
 
 impl Exceptions {
     pub fn insert(&mut self, client: &str, key: IncidentKey) {
-        if !self.contains(client, key) {
-            self.0.entry(key).or_default().push(client.into());
+        let clients = self.0.entry(key).or_default();
+        if clients.iter().all(|name| name != client) {
+            clients.push(client.into());
         }
     }
 
@@ -25,15 +27,16 @@ impl Exceptions {
         }
     }
 
-    fn contains(&self, client: &str, key: IncidentKey) -> bool {
-        self.0.get(&key).is_some_and(|clients| clients.iter().any(|name| name == client))
-    }
-
     /// Makes the route allowed, if there is an exception for its offence. True if there is.
-    pub fn apply(&self, verdict: &mut Verdict) -> bool {
-        let is_excepted = verdict.offence().is_some_and(|offence| {
-            self.contains(&verdict.rule.client.name, (verdict.prefix, offence))
-        });
+    pub fn apply(&self, verdict: &mut Verdict, rulebook: &Rulebook) -> bool {
+        let clients = verdict.offence().and_then(|offence| self.0.get(&(verdict.prefix, offence)));
+        // A covering route passes from client to client as their routes come and go.
+        let is_covered = |name: &String| {
+            verdict.scope() == Scope::Covering
+                && rulebook.rules_within(verdict.prefix).any(|rule| rule.client.name == *name)
+        };
+        let counts = |name: &String| *name == verdict.rule.client.name || is_covered(name);
+        let is_excepted = clients.is_some_and(|clients| clients.iter().any(counts));
         if is_excepted {
             verdict.finding = Finding::Allowed;
         }

@@ -230,10 +230,10 @@ impl Forgeries {
             let path = &verdict.path;
             let is_own = link.to == peer_asn || Some(link.to) == path.asns().next();
             let is_trusted = is_history || is_ruled(verdict, depth, link) || self.is_known(link);
-            let knows_hop_before = link_before.is_some_and(|it| self.is_known(it));
+            let has_way_in = link_before.is_some_and(|it| self.is_only_a_way_in(it));
             // An AS's new first hop is one event, not one more for each of its customers.
             let is_explained = is_trusted
-                || self.is_unremarkable(link, depth, knows_hop_before)
+                || self.is_unremarkable(link, depth, has_way_in)
                 || depth > 1 && self.probation.is_accused_as_first_hop(link)
                 || depth > 1 && self.is_backup(link, verdict, entry, rib);
             if is_explained {
@@ -274,11 +274,18 @@ impl Forgeries {
         self.accuse(verdict.prefix, support.link, now)
     }
 
-    /// Whether a new link is of a kind that appears every day. `knows_hop_before` says that the hop
-    /// before the link is among the known neighbours of its near end.
-    fn is_unremarkable(&self, link: Link, depth: usize, knows_hop_before: bool) -> bool {
+    /// Whether the link is known, and is not also how routes leave `to`, as a stub's uplink is.
+    fn is_only_a_way_in(&self, link: Link) -> bool {
+        let role = self.relationships.as_ref().and_then(|it| it.role(link.from, link.to));
+        let is_way_out = role == Some(Role::Customer) || self.learned.has_seen(link.reversed());
+        self.is_known(link) && !is_way_out
+    }
+
+    /// Whether a new link is of a kind that appears every day. `has_way_in` says that one known
+    /// neighbour of its near end is the hop before, which only brings routes in.
+    fn is_unremarkable(&self, link: Link, depth: usize, has_way_in: bool) -> bool {
         // No other neighbour is known, so there is no usual way out to compare with.
-        let is_uncharted = self.neighbor_count(link.from) <= usize::from(knows_hop_before);
+        let is_uncharted = self.neighbor_count(link.from) <= usize::from(has_way_in);
         if is_uncharted && !self.probation.has_another_way_out(link) {
             return true;
         }
@@ -377,12 +384,12 @@ impl Forgeries {
         let peer_asn = verdict.path.asns().next();
         let mut link_before = None;
         let found = links(&verdict.path).filter(move |&(depth, link)| {
-            let knows_hop_before = link_before.replace(link).is_some_and(|it| self.is_known(it));
+            let has_way_in = link_before.replace(link).is_some_and(|it| self.is_only_a_way_in(it));
             self.ready_since.is_some()
                 && Some(link.to) != peer_asn
                 && !is_ruled(verdict, depth, link)
                 && !self.is_known(link)
-                && !self.is_unremarkable(link, depth, knows_hop_before)
+                && !self.is_unremarkable(link, depth, has_way_in)
                 && !verdict.rule.client.vouches_for([link.from, link.to])
         });
         found.map(|(depth, link)| (forged_at(depth, link), link))

@@ -7,13 +7,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::incident::{Acknowledgement, Incident, IncidentId};
+use super::prose::name_some;
 use super::verdict::Kind;
 use crate::route::{AsPath, Asn, Prefix, Severity, Timestamp};
-use crate::text::{count, list};
+use crate::text::count;
 
 const MAX_LISTED: usize = 20;
-/// How many offenders or prefixes a summary names.
-const MAX_NAMED: usize = 3;
 /// A group has grown markedly when it has this many times the open incidents that people know of.
 const GROWTH_FACTOR: usize = 10;
 /// It has also grown markedly when its offenders reach one of these numbers.
@@ -237,9 +236,4 @@ fn add_if_room<T: PartialEq>(listed: &mut Vec<T>, item: T) {
     if listed.len() < MAX_LISTED && !listed.contains(&item) {
         listed.push(item);
     }
-}
-
-fn name_some(items: &[impl fmt::Display], rest: &str) -> String {
-    let named = list(items.iter().take(MAX_NAMED));
-    if items.len() > MAX_NAMED { format!("{named} and {rest}") } else { named }
 }

@@ -1,6 +1,6 @@
 //! Gathers incidents into groups. An incident joins the group of the first of these that it has:
 //! its own earlier self, its cause, a hijack of the same prefix, or hijacks through the same AS.
-//! Otherwise it founds one.
+//! Otherwise it founds one, unless its client has been paged too often.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -10,6 +10,7 @@ use foldhash::HashMap;
 use super::group::{Group, GroupId, GroupState, GroupStep};
 use super::incident::{Acknowledgement, EndReason, Incident, IncidentId, State};
 use super::names::{Names, topic_of_group};
+use super::pages::Pages;
 use super::rulebook::Rulebook;
 use super::verdict::{Kind, Offence};
 use crate::route::{Asn, Hop, Prefix, Severity, Timestamp};
@@ -146,6 +147,11 @@ impl Entry {
         self.census.retain(|_, count| *count > 0);
     }
 
+    /// Whether a critical incident in it is no news.
+    fn has_paged(&self) -> bool {
+        self.group.ignored_until.is_none() && self.census.contains_key(&(true, Severity::Critical))
+    }
+
     /// Brings the group in line with its members.
     fn settle(&mut self, now: Timestamp) -> GroupChange {
         let group = &mut self.group;
@@ -185,6 +191,7 @@ pub(super) struct Groups {
     clues: HashMap<(String, Clue), (GroupId, Timestamp)>,
     /// How many clues were left when the useless ones were last removed.
     clues_kept: usize,
+    pages: Pages,
     timers: BTreeSet<(Timestamp, Timer)>,
     /// How many groups have opened. It makes ids unique.
     serial: u64,
@@ -202,8 +209,10 @@ impl Groups {
         let before = self.remove_member(&incident.id);
         let changed_at = before.as_ref().map_or(now, |member| member.changed_at);
         let signature = Signature::of(incident);
+        let turns_critical = incident.severity == Severity::Critical
+            && incident.ignored_until.is_none()
+            && before.as_ref().is_none_or(|member| member.severity < Severity::Critical);
         let id = match &before {
-            Some(member) if self.still_belongs(incident, member) => member.group.clone(),
             // Another node has placed it already.
             None if let Some(id) =
                 incident.group.clone().filter(|id| self.may_join(incident, id)) =>
@@ -213,8 +222,18 @@ impl Groups {
                     .or_insert_with(|| Entry::new(Group::new(id.clone(), incident, now), true));
                 id
             }
-            _ => self.find(incident, now).unwrap_or_else(|| self.found(incident, now)),
+            _ => {
+                let kept = before.as_ref().filter(|member| self.still_belongs(incident, member));
+                let mut id = kept.map(|it| it.group.clone()).or_else(|| self.find(incident, now));
+                if turns_critical && id.as_ref().is_none_or(|id| self.would_page(id)) {
+                    id = self.paged_for(incident, now).or(id);
+                }
+                id.unwrap_or_else(|| self.found(incident, now))
+            }
         };
+        if turns_critical && self.would_page(&id) {
+            self.pages.note(&incident.client, id.clone(), now);
+        }
         let has_joined = before.as_ref().is_none_or(|member| member.group != id);
         if let Some(member) = before.as_ref().filter(|_| has_joined) {
             self.leave(incident, &member.group, now);
@@ -261,12 +280,7 @@ impl Groups {
         if let Some(member) = self.earlier_self(incident) {
             return Some(member.group.clone());
         }
-        let follow = |clue| {
-            let (id, spread_at) = self.clues.get(&(incident.client.clone(), clue))?;
-            let group = &self.entries.get(id).filter(|entry| !entry.members.is_empty())?.group;
-            let is_spreading = now.since(*spread_at) < SPREAD_WINDOW;
-            (is_spreading || group.severity < Severity::Critical).then_some(group)
-        };
+        let follow = |clue| self.follow(clue, incident, now);
         // Nobody has chosen to ignore an offender that was not known then.
         let is_heeded = |group: &&Group| group.ignored_until.is_none();
         let group = follow(Clue::cause_of(incident))
@@ -274,6 +288,26 @@ impl Groups {
             .or_else(|| follow(Clue::target_of(incident)?).filter(is_heeded))
             .or_else(|| follow(Clue::Inventor(upstream_of(incident)?)).filter(is_heeded));
         group.map(|group| group.id.clone())
+    }
+
+    fn follow(&self, clue: Clue, incident: &Incident, now: Timestamp) -> Option<&Group> {
+        let (id, spread_at) = self.clues.get(&(incident.client.clone(), clue))?;
+        let group = &self.entries.get(id).filter(|entry| !entry.members.is_empty())?.group;
+        let is_spreading = now.since(*spread_at) < SPREAD_WINDOW;
+        (is_spreading || group.severity < Severity::Critical).then_some(group)
+    }
+
+    /// Whether a critical incident would make the group page.
+    fn would_page(&self, id: &str) -> bool {
+        self.entries.get(id).is_some_and(|it| it.group.ignored_until.is_none() && !it.has_paged())
+    }
+
+    /// A group whose page stands for this critical incident too.
+    fn paged_for(&self, incident: &Incident, now: Timestamp) -> Option<GroupId> {
+        let clues = [Clue::target_of(incident), upstream_of(incident).map(Clue::Inventor)];
+        let related = clues.into_iter().filter_map(|clue| self.follow(clue?, incident, now));
+        let mut ids = related.map(|it| &it.id).chain(self.pages.used_up_by(&incident.client, now));
+        ids.find(|&id| self.entries.get(id).is_some_and(Entry::has_paged)).cloned()
     }
 
     /// The incident's own group, if that has paged before anybody was known to be to blame.
@@ -464,6 +498,7 @@ impl Groups {
                 !has_lapsed && self.entries.contains_key(id)
             });
             self.clues_kept = self.clues.len();
+            self.pages.forget_old(now);
         }
         changes
     }

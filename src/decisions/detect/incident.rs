@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::allow::allowing_toml;
 use super::partner::{Grounds, Help};
@@ -14,7 +14,7 @@ use super::rib::{PathEntry, Vantage};
 use super::rulebook::{Rule, Rulebook};
 use super::severity::{Ground, Reach};
 use super::verdict::{Cause, Confidence, Finding, Kind, Offence, Scope, Verdict};
-use crate::route::{AsPath, Asn, Prefix, Route, Severity, Source, Timestamp, VantagePoint};
+use crate::route::{AsPath, Asn, Hop, Prefix, Route, Severity, Source, Timestamp, VantagePoint};
 use crate::rpki::{Table, Validity};
 
 const MAX_SAMPLE_PATHS: usize = 5;
@@ -173,8 +173,8 @@ pub struct Witness {
     /// Whether only other nodes have heard it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_relayed: bool,
-    /// The latest offending route, as received.
-    #[serde(flatten)]
+    /// The latest offending route, as received. JSON leaves out its confederation segments.
+    #[serde(flatten, serialize_with = "without_confederation")]
     pub route: Arc<Route>,
     /// The offending paths that it carries now; `[0]` without ADD-PATH.
     pub path_ids: Vec<u32>,
@@ -188,6 +188,16 @@ impl Witness {
     fn is_carrier(&self) -> bool {
         !self.path_ids.is_empty() || !self.heard_by.is_empty()
     }
+}
+
+/// JSON cannot tell such hops from others, so the route would be judged otherwise after a restart.
+fn without_confederation<S: Serializer>(route: &Route, output: S) -> Result<S::Ok, S::Error> {
+    let hops = route.path.hops();
+    if !hops.iter().any(Hop::is_confed) {
+        return route.serialize(output);
+    }
+    let path = hops.iter().filter(|hop| !hop.is_confed()).cloned().collect();
+    Route { path, ..route.clone() }.serialize(output)
 }
 
 /// For a row that was salvaged from a damaged store before it could be migrated.
@@ -274,7 +284,9 @@ impl Incident {
     /// Fills in all that depends on the rules.
     pub(super) fn describe(&mut self, verdict: &Verdict, rulebook: &Rulebook) {
         self.summary = prose::summary(verdict, self.third_party());
-        if !verdict.suspects.is_empty() {
+        // A plain foreign origin rests on no suspect, whatever route came before it.
+        let is_plain_hijack = self.offence.kind == Kind::Origin && !verdict.is_behind_client;
+        if is_plain_hijack || !verdict.suspects.is_empty() {
             self.evidence.suspects.clone_from(&verdict.suspects);
         }
         self.client.clone_from(&verdict.rule.client.name);

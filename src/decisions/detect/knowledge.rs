@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::detour::Moves;
 use super::forgery::Forgeries;
 use super::leak::LeakDetector;
+use super::new_aggregates::NewAggregates;
 use super::verdict::{Cause, Confidence, Finding, Kind, Offence, Scope, Verdict};
 use crate::config::Topology;
-use crate::route::{Asn, Route, Source};
+use crate::route::{Asn, Route, Severity, Source};
 use crate::rpki::{Snapshot, Table, Validity};
 use crate::topology::{Aggregates, Link};
 
@@ -16,6 +17,7 @@ pub(super) struct Knowledge {
     pub forgeries: Forgeries,
     pub moves: Moves,
     pub aggregates: Aggregates,
+    pub new_aggregates: NewAggregates,
     snapshot: Option<Snapshot>,
     /// The last table, once it has expired. Origins that it vouched for stay trusted, or the loss
     /// of a source would turn them all into hijackers.
@@ -66,7 +68,9 @@ impl Knowledge {
                 // A leak often brings a new link to light, and says more than that link does.
                 Some(mut leaked) if verdict.confidence == Confidence::Low => {
                     self.look_for_leak(&mut leaked, route);
-                    if !leaked.has_clean_path() {
+                    // An attacker can make its path look like a leak, which would page later.
+                    let pages_at_once = verdict.first_severity() == Some(Severity::Critical);
+                    if !leaked.has_clean_path() && (leaked.is_proved || !pages_at_once) {
                         *verdict = leaked;
                     }
                 }

@@ -81,8 +81,10 @@ impl LeakDetector<'_> {
 
     /// Only To Customer (RFC 9234) or an ASPA shows where the route must start to descend.
     fn after_summit(self, ases: &[Asn], otc: Option<Asn>) -> Option<Leak> {
-        let is_summit = |&[asn, next]: &[Asn; 2]| {
-            Some(asn) == otc || self.is_attested_provider(asn, next) == Some(false)
+        let is_summit = |&[asn, next]: &[Asn; 2]| match self.is_attested_provider(asn, next) {
+            Some(is_provider) => !is_provider,
+            // No AS marks a route for its provider, so an AS further out has written that mark.
+            None => Some(asn) == otc && self.role(asn, next) != Some(Role::Provider),
         };
         let start = ases.array_windows().position(is_summit)?;
         let summit = match ases[start] {

@@ -4,6 +4,7 @@
 //! - The [`Rulebook`] judges one route, and gives a `verdict`.
 //! - What the rules allow is then checked against `knowledge`: learned links (`forgery`),
 //!   relationships (`leak`) and the RPKI.
+//! - `covering` says whether a less-specific around a client's space is news.
 //! - The `tracker` gathers offending routes into incidents, and `groups` those into real events.
 //! - `severity` says whether an incident should wake somebody, given its `reach`.
 //! - The `rib` remembers what each vantage point now carries.
@@ -38,7 +39,9 @@ mod knowledge;
 mod leak;
 mod learning;
 mod names;
+mod new_aggregates;
 mod own;
+mod pages;
 mod partner;
 mod path_filter;
 mod pipeline;

@@ -230,7 +230,8 @@ impl Pipeline {
         }
         // Outside the clients' space, an allowed route is none of our business.
         verdict.take_if(|verdict| {
-            self.exceptions.apply(verdict) && self.rulebook.longest_configured(prefix).is_none()
+            self.exceptions.apply(verdict, &self.rulebook)
+                && self.rulebook.longest_configured(prefix).is_none()
         });
         entry.is_mitigation = verdict.as_ref().is_some_and(|it| it.finding == Finding::Mitigation);
 
@@ -351,6 +352,9 @@ impl Pipeline {
         {
             let suspects = &incident.evidence.suspects;
             self.knowledge.moves.restore(incident.prefix, leaker, suspects, incident.first_seen);
+        }
+        if let (Scope::Covering, Some(offender)) = (incident.scope, incident.offence.offender) {
+            self.knowledge.new_aggregates.note(incident.prefix, offender, self.tracker.now);
         }
         self.tracker.restore(incident, &self.rulebook);
     }

@@ -1,9 +1,14 @@
 //! Puts a verdict into words.
 
+use std::fmt;
+
 use super::verdict::{Confidence, Finding, Kind, Offence, Scope, Verdict};
 use crate::config::AsFilter;
 use crate::route::Asn;
 use crate::text::{count, list};
+
+/// How many ASes or prefixes a summary names.
+const MAX_NAMED: usize = 3;
 
 /// What happened, in one sentence. `third_party` is to blame for a forbidden more-specific.
 pub(super) fn summary(verdict: &Verdict, third_party: Option<Asn>) -> String {
@@ -23,7 +28,7 @@ pub(super) fn summary(verdict: &Verdict, third_party: Option<Asn>) -> String {
         Scope::Squat if prefix == configured => format!("{client}'s unannounced {prefix}"),
         Scope::Squat => format!("{prefix}, a part of {client}'s unannounced {configured}"),
     };
-    let origin = list(verdict.origins());
+    let origin = name_some(verdict.origins(), "others");
     match verdict.offence() {
         None => format!("This route to {prefix} is fine."),
         Some(Offence { kind: Kind::Origin, .. }) if verdict.scope() == Scope::Covering => {
@@ -41,7 +46,8 @@ pub(super) fn summary(verdict: &Verdict, third_party: Option<Asn>) -> String {
             format!("{leaker} leaked the route to {target}.")
         }
         Some(Offence { offender: Some(offender), .. }) => {
-            let claimed = verdict.claimed_by(offender).map_or(origin, |it| list(it.members()));
+            let claimed =
+                verdict.claimed_by(offender).map_or(origin, |it| name_some(it.members(), "others"));
             format!("{offender} posed as a neighbour of {claimed} on the way to {target}.")
         }
         Some(Offence { kind: Kind::Rpki, .. }) => {
@@ -120,6 +126,11 @@ pub(super) fn reasons(verdict: &Verdict) -> Vec<String> {
     }
     reasons.extend(verdict.rpki.iter().map(|validation| format!("RPKI {validation}.")));
     reasons
+}
+
+pub(super) fn name_some(items: &[impl fmt::Display], rest: &str) -> String {
+    let named = list(items.iter().take(MAX_NAMED));
+    if items.len() > MAX_NAMED { format!("{named} and {rest}") } else { named }
 }
 
 fn one_of(filter: &AsFilter) -> String {

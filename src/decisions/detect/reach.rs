@@ -101,6 +101,7 @@ impl Gauge<'_> {
         let is_open = verdict.is_behind_client && verdict.has_open_first_hop() && has_baseline;
         let unlisted = verdict.neighbor().filter(|_| is_open);
         let strangers = unlisted.into_iter().chain(verdict.beyond_the_neighbor());
+        let strangers = strangers.filter(|asn| !asn.is_reserved());
         let mut strangers = strangers.filter(is_on_nearly_every_path).filter(|&it| !is_usual(it));
         let nearest = strangers.next()?;
         // Where the neighbour's usual paths are not known, one such AS may just be its provider.

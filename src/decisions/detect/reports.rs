@@ -24,7 +24,7 @@ pub struct Report<'a> {
 impl Incident {
     /// What we tell the other nodes: our own witnesses, cut to a bounded size. `None` if we have none.
     pub fn report(&self) -> Option<Incident> {
-        let is_short = |path: &AsPath| path.named_ases().count() <= MAX_HOPS;
+        let is_short = |path: &AsPath| path.hops().len().max(path.asns().count()) <= MAX_HOPS;
         let mut own = Vec::from_iter(self.own_witnesses().filter(|it| !it.is_relayed));
         own.sort_by_key(|it| (it.path_ids.is_empty(), !it.source.is_first_hand()));
         let mut witnesses = Vec::from_iter(own.into_iter().take(MAX_WITNESSES).map(|witness| {

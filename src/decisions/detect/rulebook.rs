@@ -31,6 +31,12 @@ impl Rule<'_> {
     pub(super) fn allows_length_of(&self, prefix: Prefix) -> bool {
         self.range.is_some_and(|range| range.matches(prefix))
     }
+
+    /// Whether it names the AS: as an origin, as a neighbour or in `via`.
+    pub(super) fn lists(&self, asn: Asn) -> bool {
+        [self.origins, self.neighbors].iter().any(|it| it.listed().contains(&asn))
+            || self.via.iter().any(|hops| hops.contains(&asn))
+    }
 }
 
 impl fmt::Display for Rule<'_> {

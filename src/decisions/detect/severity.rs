@@ -45,6 +45,7 @@ pub(super) enum Ground {
     MoreSpecificThroughStranger,
     LinkIsForged,
     LinkMayBeNew,
+    LinkIsLocal,
 
     MoreSpecificIsInvalid,
     ThroughThirdParty(Asn),
@@ -63,7 +64,7 @@ pub(super) enum Ground {
 impl Ground {
     pub fn of(verdict: &Verdict, offence: Offence, reach: &Reach) -> Ground {
         match offence.kind {
-            _ if verdict.scope() == Scope::Covering => of_covering(offence, reach),
+            _ if verdict.scope() == Scope::Covering => of_covering(verdict, offence, reach),
             Kind::Origin => of_origin(verdict, reach),
             Kind::Path => of_path(verdict, offence, reach),
             Kind::Unexpected => of_more_specific(verdict, reach),
@@ -95,7 +96,7 @@ impl Ground {
             | Detour
             | Hearsay
             | OwnRoutes => Severity::Warning,
-            LeakMovesNothing => Severity::Info,
+            LinkIsLocal | LeakMovesNothing => Severity::Info,
         }
     }
 }
@@ -108,10 +109,16 @@ impl Verdict<'_> {
     }
 }
 
-fn of_covering(offence: Offence, reach: &Reach) -> Ground {
-    if !reach.covers_dark_space {
+fn of_covering(verdict: &Verdict, offence: Offence, reach: &Reach) -> Ground {
+    let is_inferred = !verdict.inferences.is_empty();
+    let is_local = reach.peer_ases < reach.needed;
+    if is_inferred && is_local {
+        Ground::LinkIsLocal
+    } else if !reach.covers_dark_space {
         Ground::CoversAnnouncedSpace
-    } else if offence.kind == Kind::Path && reach.peer_ases < reach.needed {
+    } else if is_inferred && verdict.confidence == Confidence::Low {
+        Ground::LinkMayBeNew
+    } else if offence.kind == Kind::Path && is_local {
         Ground::NeighborIsLocal { needed: reach.needed }
     } else {
         Ground::CoversDarkSpace
@@ -216,6 +223,7 @@ impl fmt::Display for Ground {
             }
             LinkIsForged => "The link is unlikely to be real.",
             LinkMayBeNew => "Most such links are merely new.",
+            LinkIsLocal => "Few peer ASes show the link, and most such links are local.",
             MoreSpecificIsInvalid => {
                 "The more-specific is RPKI-invalid, and takes all the traffic."
             }

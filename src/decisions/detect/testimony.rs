@@ -78,7 +78,7 @@ impl Pipeline {
                 "Our rules allow the route, but the prefix's owner says that it is wrong.".into(),
             ];
         }
-        self.exceptions.apply(&mut verdict);
+        self.exceptions.apply(&mut verdict, rules);
         is_attack(&verdict).then_some(verdict)
     }
 

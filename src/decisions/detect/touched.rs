@@ -30,7 +30,6 @@ impl Touched {
     }
 
     /// Whether any address of `prefix` is touched.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub fn overlaps(&self, prefix: Prefix) -> bool {
         self.first_from(prefix).is_some_and(|first| prefix.covers(first))
     }

@@ -105,7 +105,7 @@ impl Tracker {
             self.describe(key, verdict, rulebook);
         } else if known.is_none() {
             // A flood of more-specifics must not hide a hijack of the configured prefix itself.
-            let factor = if verdict.scope() == Scope::Exact { 2 } else { 1 };
+            let factor = if rulebook.is_configured(verdict.prefix) { 2 } else { 1 };
             let cap = rulebook.config().limits.incidents_per_client.saturating_mul(factor);
             if !self.caps.admit(&client.name, offence, cap, self.now) {
                 return false;
@@ -397,11 +397,16 @@ impl Tracker {
         let client = verdict.rule.client;
         case.min_vantage_points = client.min_vantage_points;
         case.hold_down = client.hold_down;
-        if case.incident.client != client.name {
+        let has_new_client = case.incident.client != client.name;
+        if has_new_client {
             self.caps.remove_case(&case.incident.client, case.incident.offence);
             self.caps.add_case(&client.name, case.incident.offence);
         }
         case.describe(verdict, rulebook);
+        // The windows and groups of the client that it leaves do not silence the new one.
+        if has_new_client && case.incident.ignored_until.is_some() {
+            self.end_silence(key);
+        }
     }
 
     /// Masks the attacks on the prefix that were about to end, or lets the masked ones end.

@@ -25,6 +25,7 @@ impl Upkeep {
             for prefix in pipeline.knowledge.moves.expire(pipeline.tracker.now) {
                 pipeline.rejudge(prefix);
             }
+            pipeline.knowledge.new_aggregates.forget_old(pipeline.tracker.now);
         }
         let Pipeline { rulebook, rib, tracker, knowledge, visibility, .. } = pipeline;
         let forgeries = &mut knowledge.forgeries;

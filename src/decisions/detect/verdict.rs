@@ -162,6 +162,11 @@ impl Offence {
         self.kind == Kind::Unexpected || self.depth.is_some_and(|depth| depth < 2)
     }
 
+    /// Whether the rules alone say that the route leads to somebody else.
+    pub(super) fn is_hijack_by_rules(self) -> bool {
+        matches!(self.kind, Kind::Origin | Kind::Path) && self.rests_on_rules()
+    }
+
     pub fn origin(offender: Asn) -> Offence {
         Offence { depth: Some(0), offender: Some(offender), ..Offence::plain(Kind::Origin) }
     }

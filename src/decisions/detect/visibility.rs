@@ -11,7 +11,7 @@ use super::incident::Incident;
 use super::rib::{AdjRibIn, PathEntry, VantageId};
 use super::rulebook::{Rule, Rulebook};
 use super::tracker::Tracker;
-use super::verdict::{Kind, Offence};
+use super::verdict::Offence;
 use crate::route::{Prefix, PrefixMap, Timestamp};
 use crate::rpki::Table;
 use crate::text::count;
@@ -50,9 +50,9 @@ pub(super) struct Visibility {
 /// Whether the route leads to the client. An unknown link further out does not speak against that:
 /// a prefix that vanishes first shows its backup paths, and the withdrawals must still count.
 pub(super) fn is_genuine(entry: &PathEntry) -> bool {
-    let is_hijack =
-        |it: Offence| matches!(it.kind, Kind::Origin | Kind::Path) && it.rests_on_rules();
-    entry.has_sound_route() && !entry.is_mitigation && !entry.offence.is_some_and(is_hijack)
+    entry.has_sound_route()
+        && !entry.is_mitigation
+        && !entry.offence.is_some_and(Offence::is_hijack_by_rules)
 }
 
 /// How many vantage points have a genuine route.

@@ -124,7 +124,11 @@ impl Readmission {
             };
             self.cursor = Bound::Excluded(prefix);
             budget.spend(2 * cost::SEEK);
-            if pipeline.rulebook.rules_for(prefix).any(|rule| rule.client.name == self.client) {
+            let rulebook = &pipeline.rulebook;
+            // A covering or an unlisted prefix has no rules, and may concern any client.
+            let may_be_its_route = rulebook.longest_configured(prefix).is_none()
+                || rulebook.rules_for(prefix).any(|rule| rule.client.name == self.client);
+            if may_be_its_route {
                 rejudge(prefix, pipeline, budget);
                 pipeline.tracker.end_overdue();
             }

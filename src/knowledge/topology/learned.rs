@@ -50,7 +50,12 @@ impl LearnedLinks {
 
     /// In either direction: a session carries routes both ways.
     pub fn contains(&self, link: Link) -> bool {
-        self.last_seen.contains_key(&link) || self.last_seen.contains_key(&link.reversed())
+        self.has_seen(link) || self.has_seen(link.reversed())
+    }
+
+    /// In this direction.
+    pub fn has_seen(&self, link: Link) -> bool {
+        self.last_seen.contains_key(&link)
     }
 
     pub fn neighbor_count(&self, asn: Asn) -> usize {

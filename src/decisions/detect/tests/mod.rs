@@ -3,6 +3,7 @@
 mod backlog;
 mod census;
 mod groups;
+mod hostile;
 mod inference;
 mod lives;
 mod own;

@@ -11,25 +11,36 @@ use crate::rpki::{Snapshot, Vrp};
 use crate::testing::seeded;
 use crate::topology::Relationships;
 
-const OWN: &str = "10.0.0.0/22";
-const FORBIDDEN: &str = "10.0.1.0/24";
+pub(super) const OWN: &str = "10.0.0.0/22";
+pub(super) const FORBIDDEN: &str = "10.0.1.0/24";
 
-fn spread(engine: &mut Engine, second: i64, peers: RangeInclusive<u8>, target: &str, tail: &str) {
+pub(super) fn spread(
+    engine: &mut Engine,
+    second: i64,
+    peers: RangeInclusive<u8>,
+    target: &str,
+    tail: &str,
+) {
     play(engine, peers.map(|peer| (second, peer, announce(target, &format!("{peer} {tail}")))));
 }
 
-fn withdraw_at(engine: &mut Engine, second: i64, peers: RangeInclusive<u8>, target: &str) {
+pub(super) fn withdraw_at(
+    engine: &mut Engine,
+    second: i64,
+    peers: RangeInclusive<u8>,
+    target: &str,
+) {
     play(engine, peers.map(|peer| (second, peer, withdraw(target))));
 }
 
 /// Forty peer ASes reach the client through AS100 and its neighbour AS64501.
-fn settled(config: &str) -> Engine {
+pub(super) fn settled(config: &str) -> Engine {
     let mut engine = Engine::new(rules(config));
     spread(&mut engine, 0, 1..=40, OWN, "100 64501 64500");
     engine
 }
 
-fn found(engine: &Engine) -> Vec<(Kind, Option<u32>, Severity)> {
+pub(super) fn found(engine: &Engine) -> Vec<(Kind, Option<u32>, Severity)> {
     let of = |it: &Incident| (it.offence.kind, it.offence.offender.map(|asn| asn.0), it.severity);
     engine.incidents().map(of).collect()
 }
@@ -437,7 +448,7 @@ fn a_stranger_is_blamed_for_foreign_space_in_the_clients_name() {
 }
 
 /// It has no `neighbors`, and has learned its links.
-fn informed() -> Engine {
+pub(super) fn informed() -> Engine {
     let config = ACME.replace("neighbors = [64501, 64502]", "") + "[topology]\nmin_links = 6";
     let mut engine = settled(&config);
     play(&mut engine, [(0, 1, Change::Path(path("1 30 666")))]);
