@@ -18,7 +18,7 @@ use super::lookup::Lookup;
 use super::mark::Fate;
 use super::marks::{Marks, Targets};
 use super::membership::Membership;
-use super::mesh::{Partnership, Parts};
+use super::mesh::{Partnership, Parts, outdate_stored_words};
 use super::plans::{self, PlanSummary, ToldSteps};
 use super::replies::{Replies, Reply, Ticket, WITHDRAWAL_REPLY_TIMEOUT};
 use super::snapshot::Snapshot;
@@ -95,7 +95,12 @@ impl Core {
         restored.incidents.iter_mut().for_each(|incident| incident.pull_back_to(now));
         let (mut marks, replaced) = Marks::restore(restored.marks, &mut engine);
         engine.restore_groups(restored.groups);
-        let mesh = Partnership::restore(&mut engine, restored.incidents);
+        let mesh = Partnership::of(setup.rules.config(), &restored.incidents);
+        engine.restore(restored.incidents);
+        outdate_stored_words(&mut engine);
+        if mesh.is_some() {
+            engine.join_mesh();
+        }
 
         let mut journal = Journal::new(engine.incidents(), setup.seed);
         replaced.into_iter().for_each(|mark| journal.record_mark(mark, Fate::Lapsed));

@@ -189,7 +189,7 @@ impl Member {
         let Some(Run { overlay, .. }) = &mut self.run else {
             return self.links.configure(&self.listen, Vec::new(), |_| Vec::new());
         };
-        let neighbors = overlay.neighbours();
+        let neighbors = overlay.neighbors();
         let peer = |node: Node| {
             let is_neighbor = neighbors.contains(&node);
             let addresses = if is_neighbor { node.addresses } else { Vec::new() };

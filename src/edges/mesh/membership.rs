@@ -95,7 +95,7 @@ impl Membership {
         }
         if let Err(error) = self.check_entry(manifest) {
             self.warnings.push(format!("this appliance is no longer in the mesh: {error}"));
-        } else if manifest.neighbours(&self.settings.node).next().is_none() {
+        } else if manifest.neighbors(&self.settings.node).next().is_none() {
             self.warnings.push(format!("{file} has no [[link]] to {:?}", self.settings.node));
         }
     }

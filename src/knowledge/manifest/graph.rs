@@ -137,8 +137,8 @@ impl Graph {
         let mut network = Network::new(2 * self.links.len());
         for (node, links) in self.links.iter().enumerate() {
             network.add(entry(node), exit(node), node_capacity, 0);
-            for &(neighbour, cost) in links {
-                network.add(exit(node), entry(neighbour), link_capacity, price(cost));
+            for &(neighbor, cost) in links {
+                network.add(exit(node), entry(neighbor), link_capacity, price(cost));
             }
         }
         network

@@ -98,7 +98,7 @@ impl Manifest {
     }
 
     /// The nodes that have a link to `name`, spares included.
-    pub fn neighbours<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Node> {
+    pub fn neighbors<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a Node> {
         self.links.iter().filter_map(move |link| self.node(link.other(name)?))
     }
 

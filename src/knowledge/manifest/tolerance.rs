@@ -58,7 +58,7 @@ impl Manifest {
         });
         let others = names.len().saturating_sub(1);
         let disjoint_paths = node_cut.as_ref().map_or(others, |cut| cut.removed.len());
-        let links_to_members = |name| self.neighbours(name).filter(|node| !node.spare).count();
+        let links_to_members = |name| self.neighbors(name).filter(|node| !node.spare).count();
         let spares = self.nodes.iter().filter(|node| node.spare).map(|node| &node.name);
         Tolerance {
             members: names.len(),

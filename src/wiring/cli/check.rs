@@ -51,7 +51,7 @@ impl Check {
             }
             warnings.iter().for_each(|warning| eprintln!("warning: {}", printable(warning)));
             let (node, manifest) = (&settings.node, manifest.manifest());
-            let neighbors = count(manifest.neighbours(node).count(), "neighbour");
+            let neighbors = count(manifest.neighbors(node).count(), "neighbour");
             let (nodes, serial) = (count(manifest.nodes.len(), "node"), manifest.serial);
             writeln!(out, "Mesh: {node}, with {neighbors} among {nodes}, at serial {serial}.")?;
         }

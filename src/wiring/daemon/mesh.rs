@@ -1,8 +1,8 @@
 //! What the audit and the metrics read of the mesh.
 
 use crate::audit::MeshFacts;
-use crate::mesh::MeshStatus;
 use crate::mesh::overlay::Misdeed;
+use crate::mesh::{LeaseStatus, MeshStatus};
 use crate::metrics::Scrape;
 
 pub(super) fn facts(status: &MeshStatus) -> MeshFacts {
@@ -55,7 +55,7 @@ fn measure_members(status: &MeshStatus, scrape: &Scrape) {
     let leases = scrape.gauge("mesh_leases", "Its statements that stand now.", &["member", "kind"]);
     for member in status.members.iter().filter(|member| member.active) {
         let counts = status.lease_counts.get(&member.name);
-        for kind in ["sighting", "attestation", "request", "answer"] {
+        for kind in LeaseStatus::kinds() {
             let count = counts.and_then(|counts| counts.get(kind)).copied().unwrap_or(0);
             leases.add(&[&member.name, kind], count as f64);
         }

@@ -1,6 +1,9 @@
 //! Whether we ask the other members for help. A request is a mark, so it outlasts a restart and is
 //! the same on every node of a cluster.
 
+use std::time::Duration;
+
+use super::parts::Parts;
 use crate::config::{AskPartners, Client};
 use crate::core::mark::{Author, Mark, Request};
 use crate::core::marks::Marks;
@@ -9,10 +12,29 @@ use crate::mitigate::{self, Context, Mitigator};
 use crate::partners::Hearing;
 use crate::route::Timestamp;
 
+/// A request from another node may come before its incident.
+const ORPHAN_TIME: Duration = Duration::from_secs(60);
+const BLACKHOLED: &str =
+    "The route is tagged BLACKHOLE, and is never fought without a person's word.";
+
 pub(super) fn request_for(key: IncidentKey, marks: &Marks) -> Option<&Request> {
     match marks.get(&Request::id_of(key))? {
         Mark::Request(request) => Some(request),
         _ => None,
+    }
+}
+
+/// Removes the requests that have no incident.
+pub(super) fn remove_orphans(parts: &mut Parts) {
+    let is_orphan = |mark: &&Mark| match mark {
+        Mark::Request(request) => {
+            parts.facts.engine.incident_of((request.prefix, request.offence)).is_none()
+                && parts.now.distance(request.author.created_at) >= ORPHAN_TIME
+        }
+        _ => false,
+    };
+    for id in Vec::from_iter(parts.marks.iter().filter(is_orphan).map(|mark| mark.id().clone())) {
+        parts.change_marks(|marks, to| marks.remove(&id, None, to));
     }
 }
 
@@ -82,7 +104,7 @@ impl Asker<'_> {
         } else if context.engine.rulebook().config().mitigation.dry_run {
             "Nobody is asked in a dry run.".into()
         } else if is_automatic && mitigate::is_blackholed(context, incident) {
-            "The route is tagged BLACKHOLE, and is never fought without a person's word.".into()
+            BLACKHOLED.into()
         } else {
             format!("{}, which also owns the prefix, has asked.", self.other_requester?)
         })
@@ -98,6 +120,15 @@ impl Asker<'_> {
         answers.flat_map(|it| &it.routes).any(|route| route.prefix == prefix).then_some(name)
     }
 
+    /// For an incident that has no obstacle to a person's request.
+    fn why_auto_waits(&self) -> String {
+        match self.defending_offender() {
+            Some(name) => format!("The offender is {name}, a member that says it defends."),
+            None if mitigate::is_blackholed(self.context, self.incident) => BLACKHOLED.into(),
+            None => "The evidence is too weak for `auto`.".into(),
+        }
+    }
+
     /// The request as people see it, without its probe.
     pub fn request(&self, mark: Option<&Request>) -> Option<HelpRequest> {
         let client = self.client()?;
@@ -110,13 +141,7 @@ impl Asker<'_> {
                 (RequestState::Asked, "The other members are asked for help.".into())
             }
             (None, None) if client.ask_partners == AskPartners::Auto => {
-                let why = match self.defending_offender() {
-                    Some(name) => format!("The offender is {name}, a member that says it defends."),
-                    None => {
-                        self.obstacle(true).unwrap_or("The evidence is too weak for `auto`.".into())
-                    }
-                };
-                (RequestState::Proposed, format!("{why} {how}"))
+                (RequestState::Proposed, format!("{} {how}", self.why_auto_waits()))
             }
             (None, None) => (RequestState::Proposed, how),
         };

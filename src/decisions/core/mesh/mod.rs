@@ -11,14 +11,23 @@
 //! | What others do about it | `answers` |
 //! | When those whom we have asked withdraw for a probe | `probing` |
 //! | What we say | `speaking` |
+//! | What an incident shows of all that | `help` |
+//! | The alarm that nobody helps | `unanswered` |
+//! | Which prefix is looked at when | `agenda` |
 //! | All of it together | `partnership` |
 
+mod agenda;
 mod answers;
 mod asking;
+mod help;
 mod listening;
 mod partnership;
+mod parts;
 mod probing;
 mod speaking;
+mod unanswered;
 
 pub(super) use asking::{check_may_ask, mark_of};
-pub(super) use partnership::{Partnership, Parts};
+pub(super) use help::outdate_stored_words;
+pub(super) use partnership::Partnership;
+pub(super) use parts::Parts;

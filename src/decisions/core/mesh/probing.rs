@@ -4,6 +4,7 @@
 
 use std::collections::BTreeMap;
 
+use super::parts::Parts;
 use crate::detect::{Incident, State};
 use crate::mitigate::{Context, can_see, probe_interval};
 use crate::route::{Prefix, Timestamp};
@@ -60,4 +61,31 @@ impl Probes {
         }
         schedule.probe_at
     }
+}
+
+/// Writes the probe's time into our requests, and tells the engine whether partners hide the attack
+/// from us. True if the time has changed.
+pub(super) fn record(prefix: Prefix, probe_at: Option<Timestamp>, parts: &mut Parts) -> bool {
+    let engine = &mut parts.facts.engine;
+    let outdated = engine.incidents_on(prefix).filter_map(|incident| {
+        let help = incident.mesh.as_ref().filter(|help| help.is_asked())?;
+        (help.request.as_ref()?.probe_at != probe_at).then(|| (incident.key(), *help.clone()))
+    });
+    let outdated = Vec::from_iter(outdated);
+    let has_changed = !outdated.is_empty();
+    for (key, mut help) in outdated {
+        help.request.iter_mut().for_each(|request| request.probe_at = probe_at);
+        engine.set_help(key, help);
+    }
+
+    let is_probing = probe_at.is_some_and(|at| at <= parts.now) || parts.mitigator.probes(prefix);
+    // Those whom we have asked are believed, since the next probe shows the truth.
+    let is_hidden = |incident: &Incident| {
+        let asked = incident.mesh.iter().filter(|help| help.is_asked());
+        asked.flat_map(|help| &help.partners).any(|partner| partner.announces(prefix))
+            || engine.is_hidden_by_partners(incident)
+    };
+    let is_masked = !is_probing && engine.incidents_on(prefix).any(is_hidden);
+    engine.set_masked_by_partners(prefix, is_masked);
+    has_changed
 }

@@ -4,10 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use crate::config::Mode;
+use crate::core::alarms::Alarm;
 use crate::detect::{Incident, Stance, Word};
 use crate::mitigate::{self, Answer, Context, Mitigator};
 use crate::partners::{Claim, Hearing, MAX_STATEMENTS, Statement, Statements, on_prefix};
 use crate::route::{Prefix, Severity};
+use crate::text::count;
 
 pub(super) struct Speaker<'a> {
     pub context: Context<'a>,
@@ -80,7 +82,7 @@ fn request(incident: &Incident) -> Option<Claim> {
 pub(super) struct Voice {
     pub statements: Arc<Statements>,
     /// The prefixes on which something found no room.
-    pub unsaid: BTreeSet<Prefix>,
+    unsaid: BTreeSet<Prefix>,
 }
 
 impl Voice {
@@ -103,5 +105,15 @@ impl Voice {
                 _ => _ = Arc::make_mut(&mut self.statements).insert(topic, Arc::new(statement)),
             }
         }
+    }
+
+    pub fn alarm(&self) -> Option<Alarm> {
+        let example = self.unsaid.first()?;
+        let summary = format!(
+            "The mesh takes {MAX_STATEMENTS} statements of one member, so it is not told all about \
+             {}, such as {example}.",
+            count(self.unsaid.len(), "prefix")
+        );
+        Some(Alarm::new("RoutewardMeshFull", Severity::Warning, summary))
     }
 }

@@ -5,11 +5,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use serde::{Deserialize, Serialize};
+use serde_json::value::{RawValue, to_raw_value};
 
 use crate::detect::Word;
 use crate::partners::{Statement, Topic};
 
 const VERSION: u8 = 1;
+const BATCH_BYTES: usize = 8 * 1024;
+const ENCODABLE: &str = "only the keys of a map could fail, and no message has one";
 /// How long a statement stands without being renewed.
 pub const LEASE_TIME: Duration = Duration::from_secs(20);
 
@@ -61,12 +64,39 @@ pub enum Unreadable {
     Malformed,
 }
 
+/// A [`Message::Changes`] in the making. Each change is encoded as it is added, so its size is known.
+#[derive(Default, Serialize)]
+pub struct Batch {
+    changes: Vec<Box<RawValue>>,
+    #[serde(skip)]
+    bytes: usize,
+}
+
+impl Batch {
+    pub fn is_full(&self) -> bool {
+        self.bytes >= BATCH_BYTES
+    }
+
+    pub fn push(&mut self, change: &Change) {
+        let json = to_raw_value(change).expect(ENCODABLE);
+        self.bytes += json.get().len();
+        self.changes.push(json);
+    }
+
+    pub fn encode(&self) -> Bytes {
+        encode(self)
+    }
+}
+
+fn encode(message: &impl Serialize) -> Bytes {
+    let mut bytes = vec![VERSION];
+    serde_json::to_writer(&mut bytes, message).expect(ENCODABLE);
+    bytes.into()
+}
+
 impl Message {
     pub fn encode(&self) -> Bytes {
-        let mut bytes = vec![VERSION];
-        // No message holds a map, whose keys are all that could fail.
-        _ = serde_json::to_writer(&mut bytes, self);
-        bytes.into()
+        encode(self)
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Message, Unreadable> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::message::{Change, Digest, LEASE_TIME, Message, is_routine};
+use super::message::{Batch, Change, Digest, LEASE_TIME, Message, is_routine};
 use crate::detect::Word;
 use crate::mesh::overlay::{Dissemination, Overlay, TOP_PRIORITY, To};
 use crate::partners::{Roster, Statement, Statements, Topic};
@@ -18,7 +18,6 @@ const RENEWAL_INTERVAL: Duration = Duration::from_secs(5);
 const DIGEST_INTERVAL: Duration = Duration::from_secs(2);
 /// A member that asks for everything again is answered no more often than this.
 pub const REPEAT_INTERVAL: Duration = Duration::from_secs(2);
-const BATCH_BYTES: usize = 8 * 1024;
 /// The rest waits here, where a newer statement replaces an older one.
 const MAX_UNACKNOWLEDGED: usize = 16;
 const ROUTINE_PRIORITY: u8 = 1;
@@ -182,21 +181,19 @@ fn drain(
     mut send: impl FnMut(Bytes) -> bool,
 ) {
     while !queue.is_empty() {
-        let (mut changes, mut size, mut taken) = (Vec::new(), 0, 0);
+        let (mut batch, mut taken) = (Batch::default(), 0);
         for &topic in queue.iter() {
-            if size >= BATCH_BYTES {
+            if batch.is_full() {
                 break;
             }
             taken += 1;
             let Some(Entry { serial, statement, .. }) = entries.get(&topic) else { continue };
-            let change = match statement.clone() {
+            batch.push(&match statement.clone() {
                 Some(statement) => Change::Said { serial: *serial, statement },
                 None => Change::Ended { serial: *serial, topic },
-            };
-            size += serde_json::to_vec(&change).map_or(0, |json| json.len());
-            changes.push(change);
+            });
         }
-        if !send(Message::Changes(changes).encode()) {
+        if !send(batch.encode()) {
             return;
         }
         (0..taken).for_each(|_| _ = queue.pop_first());

@@ -25,14 +25,23 @@ pub struct LeaseStatus {
     pub expires_at: Option<Timestamp>,
 }
 
+fn kind_of(word: Option<Word>) -> &'static str {
+    match word {
+        Some(Word::Sighting) => "sighting",
+        Some(Word::Attestation) => "attestation",
+        Some(Word::Request) => "request",
+        None => "answer",
+    }
+}
+
 impl LeaseStatus {
+    /// All that `kind` can be.
+    pub fn kinds() -> [&'static str; 4] {
+        [Some(Word::Sighting), Some(Word::Attestation), Some(Word::Request), None].map(kind_of)
+    }
+
     pub(super) fn of(member: &Arc<str>, said: &Statement, expires_at: Option<Timestamp>) -> Self {
-        let kind = match said.topic().word() {
-            Some(Word::Sighting) => "sighting",
-            Some(Word::Attestation) => "attestation",
-            Some(Word::Request) => "request",
-            None => "answer",
-        };
+        let kind = kind_of(said.topic().word());
         let (offence, stance, probe_at) = match said {
             Statement::Claim(claim) => (Some(claim.offence), None, claim.probe_at),
             Statement::Answer(answer) => (None, Some(answer.stance), answer.probe_at),

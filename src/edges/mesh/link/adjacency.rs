@@ -36,7 +36,7 @@ pub struct Parting {
     pub until: Instant,
 }
 
-pub struct Link {
+pub struct Adjacency {
     pub parting: Option<Parting>,
     pub neighbor: Neighbor<Quic>,
     pub reading: Arc<Mutex<Pacer>>,
@@ -45,10 +45,10 @@ pub struct Link {
     logging: Pacer,
 }
 
-impl Link {
-    pub fn new(peer: Peer, epoch: u64, now: Instant) -> Link {
+impl Adjacency {
+    pub fn new(peer: Peer, epoch: u64, now: Instant) -> Adjacency {
         let attempt = Timestamp::now().micros().unsigned_abs();
-        Link {
+        Adjacency {
             parting: None,
             neighbor: Neighbor::new(peer, SessionId { epoch, attempt }, now),
             reading: Arc::new(Mutex::new(Pacer::new(READING_BURST, now))),
@@ -81,7 +81,7 @@ impl Link {
         self.dials.clear();
     }
 
-    /// The pairs to dial now. Each must be answered by [`Link::end_dial`].
+    /// The pairs to dial now. Each must be answered by [`Adjacency::end_dial`].
     pub fn begin_dials(&mut self, now: Instant) -> Vec<Pair> {
         let mut due = Vec::new();
         for (&pair, dial) in &mut self.dials {
@@ -158,7 +158,7 @@ impl Link {
     }
 }
 
-impl Drop for Link {
+impl Drop for Adjacency {
     fn drop(&mut self) {
         self.neighbor.paths.iter().for_each(|path| path.connection.close(Failure::Left));
     }

@@ -10,7 +10,7 @@ use quinn::Incoming;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::adjacency::Link;
+use super::adjacency::Adjacency;
 use super::connection::{self, Quic, Reader, Report, handshake};
 use super::gate::Gate;
 use super::neighbor::{News, Peer};
@@ -37,7 +37,7 @@ pub struct Links {
     identity: Identity,
     epoch: u64,
     sockets: Sockets,
-    links: BTreeMap<PublicKey, Link>,
+    links: BTreeMap<PublicKey, Adjacency>,
     gate: Gate,
     handshakes: JoinSet<Handshake>,
     counts: Handshakes,
@@ -96,7 +96,7 @@ impl Links {
         let addresses = self.addresses();
         for peer in peers {
             let kept = self.links.remove(&peer.key).filter(|link| link.parting.is_none());
-            let mut link = kept.unwrap_or_else(|| Link::new(peer.clone(), self.epoch, now));
+            let mut link = kept.unwrap_or_else(|| Adjacency::new(peer.clone(), self.epoch, now));
             link.configure(peer.addresses, &addresses);
             self.links.insert(peer.key, link);
         }

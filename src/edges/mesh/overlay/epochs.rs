@@ -56,9 +56,9 @@ impl Overlay {
         Ok(())
     }
 
-    fn show_epoch(&mut self, source: Slot, neighbours: Slots) {
+    fn show_epoch(&mut self, source: Slot, neighbors: Slots) {
         let Some(proof) = self.roster[source].run.proof.clone() else { return };
-        self.each_link(neighbours, |link| {
+        self.each_link(neighbors, |link| {
             link.lane(source).push_statement(Topic::Epoch, proof.clone());
         });
     }

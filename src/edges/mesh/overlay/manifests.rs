@@ -46,9 +46,9 @@ impl Overlay {
     }
 
     /// Sends ours if the neighbour's is older, and it trusts the same authority.
-    pub(super) fn send_manifest(&mut self, neighbour: Slot) {
+    pub(super) fn send_manifest(&mut self, neighbor: Slot) {
         let (serial, authority) = (self.edition().serial, fingerprint(self.authority.as_bytes()));
-        let Some(link) = &mut self.links[neighbour] else { return };
+        let Some(link) = &mut self.links[neighbor] else { return };
         let is_behind =
             link.hello.is_some_and(|it| it.edition.serial < serial && it.authority == authority);
         if is_behind && link.control.is_empty() {
@@ -115,15 +115,15 @@ impl Overlay {
         self.roster[self.me].run.statements.retain(|topic, _| !topic.is_vote());
         self.links_changed(now);
         let (open, listed) = (self.open_links(), self.roster.listed);
-        for neighbour in listed {
-            let Some(link) = &mut self.links[neighbour] else { continue };
+        for neighbor in listed {
+            let Some(link) = &mut self.links[neighbor] else { continue };
             link.owes_hello = true;
             link.control.clear();
-            if !open.has(neighbour) {
+            if !open.has(neighbor) {
                 listed.into_iter().for_each(|source| link.clear(source));
             }
-            self.send_manifest(neighbour);
-            self.offer(neighbour, listed);
+            self.send_manifest(neighbor);
+            self.offer(neighbor, listed);
         }
     }
 

@@ -23,7 +23,7 @@ mod limits;
 mod link;
 mod manifests;
 mod member;
-mod neighbours;
+mod neighbors;
 mod paths;
 mod penalties;
 mod priority;

@@ -66,9 +66,9 @@ impl Overlay {
         })
     }
 
-    pub(super) fn enqueue(&mut self, source: Slot, neighbours: Slots, message: Queued) {
-        for neighbour in neighbours {
-            if let Some(link) = &mut self.links[neighbour] {
+    pub(super) fn enqueue(&mut self, source: Slot, neighbors: Slots, message: Queued) {
+        for neighbor in neighbors {
+            if let Some(link) = &mut self.links[neighbor] {
                 link.lane(source).push(message.clone(), &mut self.dropped);
             }
         }

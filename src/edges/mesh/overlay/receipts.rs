@@ -95,8 +95,8 @@ impl Overlay {
         self.send_back(source, back, frame);
     }
 
-    fn send_back(&mut self, source: Slot, neighbour: Slot, receipt: Bytes) {
-        if let Some(link) = &mut self.links[neighbour] {
+    fn send_back(&mut self, source: Slot, neighbor: Slot, receipt: Bytes) {
+        if let Some(link) = &mut self.links[neighbor] {
             link.lane(source).push_receipt(receipt, &mut self.dropped);
         }
     }
@@ -188,10 +188,10 @@ impl Overlay {
     }
 
     /// What was on a link when it went down may be lost by nobody's fault.
-    pub(super) fn excuse_link(&mut self, neighbour: Slot) {
+    pub(super) fn excuse_link(&mut self, neighbor: Slot) {
         for source in self.roster.listed {
             let trails = self.roster[source].run.trails.values_mut();
-            for trail in trails.filter(|trail| trail.path[trail.position + 1] == neighbour) {
+            for trail in trails.filter(|trail| trail.path[trail.position + 1] == neighbor) {
                 trail.is_handed_over = false;
                 if trail.answer == Some((trail.position, Outcome::Unanswered)) {
                     trail.answer = Some((trail.position, Outcome::NotSent));

@@ -13,8 +13,8 @@ use crate::route::Timestamp;
 const LINKS_COST: u64 = 10;
 
 impl Overlay {
-    pub fn receive(&mut self, neighbour: &str, frame: Bytes, now: Timestamp) {
-        let Some(from) = self.roster.slot(neighbour).filter(|&it| self.links[it].is_some()) else {
+    pub fn receive(&mut self, neighbor: &str, frame: Bytes, now: Timestamp) {
+        let Some(from) = self.roster.slot(neighbor).filter(|&it| self.links[it].is_some()) else {
             self.dropped.foreign += 1;
             return;
         };

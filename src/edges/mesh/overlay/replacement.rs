@@ -114,7 +114,7 @@ impl Overlay {
             return;
         }
         // With f + 1 links, one leads to a correct member.
-        let listed = self.roster.neighbours(self.me).and(self.roster.active).len();
+        let listed = self.roster.neighbors(self.me).and(self.roster.active).len();
         if self.listed_links.and(self.roster.active).len() < listed.min(self.faults() + 1) {
             return;
         }
@@ -195,19 +195,19 @@ impl Overlay {
         let replacement = Replacement { lost: name(lost), spare: name(spare), at, voters };
         self.events.push_back(Event::Replaced { lost: name(lost), spare: name(spare) });
         self.replacements.push((replacement, frame));
-        for neighbour in self.listed_links {
-            self.send_activations(neighbour);
-            if spare == self.me || spare == neighbour {
-                self.offer(neighbour, self.roster.listed);
+        for neighbor in self.listed_links {
+            self.send_activations(neighbor);
+            if spare == self.me || spare == neighbor {
+                self.offer(neighbor, self.roster.listed);
             }
         }
         self.links_changed(at);
     }
 
     /// In the order in which they took effect, since a spare may have voted for a later one.
-    pub(super) fn send_activations(&mut self, neighbour: Slot) {
-        let shares_manifest = self.listed_links.has(neighbour) && self.shares_manifest(neighbour);
-        if let Some(link) = self.links[neighbour].as_mut().filter(|_| shares_manifest) {
+    pub(super) fn send_activations(&mut self, neighbor: Slot) {
+        let shares_manifest = self.listed_links.has(neighbor) && self.shares_manifest(neighbor);
+        if let Some(link) = self.links[neighbor].as_mut().filter(|_| shares_manifest) {
             let frames = self.replacements.iter().map(|it| Outgoing::new(it.1.clone(), None));
             link.control = frames.collect();
         }

@@ -64,7 +64,7 @@ impl Roster {
     }
 
     /// The nodes to which the manifest gives it a link.
-    pub fn neighbours(&self, slot: Slot) -> Slots {
+    pub fn neighbors(&self, slot: Slot) -> Slots {
         self.listed.into_iter().filter(|&other| self[slot].least_weights[other] > 0).collect()
     }
 

@@ -203,9 +203,9 @@ impl Overlay {
         if self.is_active() { self.listed_links.and(self.roster.active) } else { Slots::NONE }
     }
 
-    pub(super) fn each_link(&mut self, neighbours: Slots, mut action: impl FnMut(&mut Link)) {
-        for neighbour in neighbours {
-            if let Some(link) = &mut self.links[neighbour] {
+    pub(super) fn each_link(&mut self, neighbors: Slots, mut action: impl FnMut(&mut Link)) {
+        for neighbor in neighbors {
+            if let Some(link) = &mut self.links[neighbor] {
                 action(link);
             }
         }

@@ -53,9 +53,9 @@ impl Overlay {
     }
 
     /// A link that went down of late costs more.
-    pub(super) fn own_weight(&self, neighbour: Slot) -> u32 {
-        let least = self.roster[self.me].least_weights[neighbour];
-        MAX_WEIGHT.min(least << self.roster[neighbour].flaps)
+    pub(super) fn own_weight(&self, neighbor: Slot) -> u32 {
+        let least = self.roster[self.me].least_weights[neighbor];
+        MAX_WEIGHT.min(least << self.roster[neighbor].flaps)
     }
 
     fn keep(&mut self, from: Slot, source: Slot, topic: Topic, statement: Statement) {
@@ -70,8 +70,8 @@ impl Overlay {
         self.roster[source].run.statements.insert(topic, statement);
     }
 
-    fn cancel_statement(&mut self, neighbour: Slot, source: Slot, topic: Topic) {
-        if let Some(lane) = self.links[neighbour].as_mut().and_then(|link| link.waiting(source)) {
+    fn cancel_statement(&mut self, neighbor: Slot, source: Slot, topic: Topic) {
+        if let Some(lane) = self.links[neighbor].as_mut().and_then(|link| link.waiting(source)) {
             lane.cancel_statement(topic);
         }
     }

@@ -9,8 +9,6 @@ use serde::{Deserialize, Serialize};
 use super::interface::Misdeed;
 use crate::route::{Asn, Timestamp};
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[schemars(rename = "OverlayStatus")]
 pub struct Status {
     pub node: Arc<str>,
     pub epoch: u64,

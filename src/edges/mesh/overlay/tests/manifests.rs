@@ -86,13 +86,10 @@ fn a_node_that_missed_the_change_of_its_links_catches_up_over_an_unlisted_one() 
     offer(&mut network, 0, Plan { serial: 2, ..Plan::new(3, &[(0, 1), (0, 2)]) }.manifest())
         .unwrap();
     network.run(SECOND);
-    assert_eq!(
-        (network.overlay(1).neighbours().len(), network.overlay(1).accepted().len()),
-        (1, 2)
-    );
+    assert_eq!((network.overlay(1).neighbors().len(), network.overlay(1).accepted().len()), (1, 2));
     network.join(1, 2, Quality::default());
     network.run(SECOND);
-    assert_eq!(network.overlay(2).neighbours()[0].name, name(0));
+    assert_eq!(network.overlay(2).neighbors()[0].name, name(0));
     network.inject(2, 1, network.sign_flood((2, 2), 0, &numbered(1, 4)));
     assert!(network.numbers((2, 1)).is_empty());
 }
@@ -113,7 +110,7 @@ fn a_node_that_is_dropped_learns_it_is_not_heard_and_can_be_taken_back() {
         if restarts {
             network.start(2);
         }
-        assert!(network.status(2).excluded && network.overlay(2).neighbours().is_empty());
+        assert!(network.status(2).excluded && network.overlay(2).neighbors().is_empty());
         assert_eq!(network.send_reliably((2, 1), numbered(9, 4)), Err(SendError::Inactive));
         offer(&mut network, 0, Plan { serial: 3, ..line(3) }.manifest()).unwrap();
         network.run(SECOND);

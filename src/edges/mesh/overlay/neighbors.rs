@@ -18,8 +18,8 @@ const OFFER_COST: u64 = 10;
 
 impl Overlay {
     /// The nodes to dial. Spares are among them, since manifests and votes must reach those.
-    pub fn neighbours(&self) -> Vec<Node> {
-        let listed = self.manifest.manifest().neighbours(self.roster.name(self.me));
+    pub fn neighbors(&self) -> Vec<Node> {
+        let listed = self.manifest.manifest().neighbors(self.roster.name(self.me));
         listed.filter(|_| !self.is_excluded).cloned().collect()
     }
 
@@ -30,16 +30,16 @@ impl Overlay {
         nodes.filter(|node| node.name != *self.roster.name(self.me)).cloned().collect()
     }
 
-    pub fn link_up(&mut self, neighbour: &str, now: Timestamp) {
-        let Some(slot) = self.roster.slot(neighbour).filter(|&it| it != self.me) else { return };
-        self.link_down(neighbour, now);
+    pub fn link_up(&mut self, neighbor: &str, now: Timestamp) {
+        let Some(slot) = self.roster.slot(neighbor).filter(|&it| it != self.me) else { return };
+        self.link_down(neighbor, now);
         self.links[slot] = Some(Link::new(now));
         self.links_changed(now);
     }
 
-    pub fn link_down(&mut self, neighbour: &str, now: Timestamp) {
-        self.parting.remove(neighbour);
-        let Some(slot) = self.roster.slot(neighbour) else { return };
+    pub fn link_down(&mut self, neighbor: &str, now: Timestamp) {
+        self.parting.remove(neighbor);
+        let Some(slot) = self.roster.slot(neighbor) else { return };
         if self.links[slot].take().is_some() {
             self.roster[slot].flaps = MAX_FLAPS.min(self.roster[slot].flaps + 1);
             self.excuse_link(slot);
@@ -48,18 +48,18 @@ impl Overlay {
     }
 
     pub(super) fn links_changed(&mut self, now: Timestamp) {
-        let listed = if self.is_excluded { Slots::NONE } else { self.roster.neighbours(self.me) };
+        let listed = if self.is_excluded { Slots::NONE } else { self.roster.neighbors(self.me) };
         self.listed_links = listed.into_iter().filter(|&it| self.links[it].is_some()).collect();
         self.state_soon(Topic::Links, now);
         self.topology_changed(now);
     }
 
     /// The next frame for a link that has room for one.
-    pub fn poll_frame(&mut self, neighbour: &str, now: Timestamp) -> Option<Bytes> {
-        if let Some(last) = self.parting.get_mut(neighbour).filter(|last| !last.is_done()) {
+    pub fn poll_frame(&mut self, neighbor: &str, now: Timestamp) -> Option<Bytes> {
+        if let Some(last) = self.parting.get_mut(neighbor).filter(|last| !last.is_done()) {
             return Some(last.next_piece(CONTROL_STREAM));
         }
-        let slot = self.roster.slot(neighbour)?;
+        let slot = self.roster.slot(neighbor)?;
         let link = self.links[slot].as_mut().filter(|link| !link.is_idle())?;
         if std::mem::take(&mut link.owes_hello) {
             let (edition, authority) = (self.edition(), fingerprint(self.authority.as_bytes()));
@@ -98,18 +98,18 @@ impl Overlay {
     }
 
     /// Whether the neighbour has told us that it has our manifest.
-    pub(super) fn shares_manifest(&self, neighbour: Slot) -> bool {
-        let hello = self.links[neighbour].as_ref().and_then(|link| link.hello);
+    pub(super) fn shares_manifest(&self, neighbor: Slot) -> bool {
+        let hello = self.links[neighbor].as_ref().and_then(|link| link.hello);
         hello.is_some_and(|hello| hello.edition == self.edition())
     }
 
     /// Queues all statements and reliable messages that we hold of these sources.
-    pub(super) fn offer(&mut self, neighbour: Slot, sources: Slots) {
-        if !self.is_active() || !self.listed_links.has(neighbour) {
+    pub(super) fn offer(&mut self, neighbor: Slot, sources: Slots) {
+        if !self.is_active() || !self.listed_links.has(neighbor) {
             return;
         }
-        let Some(link) = &mut self.links[neighbour] else { return };
-        let is_member = self.roster.active.has(neighbour);
+        let Some(link) = &mut self.links[neighbor] else { return };
+        let is_member = self.roster.active.has(neighbor);
         for source in sources.and(self.roster.active) {
             let run = &self.roster[source].run;
             // A member's own statements go back to it too: they show if its epoch is too low.
@@ -118,7 +118,7 @@ impl Overlay {
                     link.lane(source).push_statement(topic, statement.frame.clone());
                 }
             }
-            let is_wanted = |to: Slot| is_member && source != neighbour && to != self.me;
+            let is_wanted = |to: Slot| is_member && source != neighbor && to != self.me;
             for (&to, flow) in run.flows.iter().filter(|flow| is_wanted(*flow.0)) {
                 for (&seq, held) in &flow.held {
                     link.lane(source).push_reliable(to, seq, held.frame.clone());
@@ -129,13 +129,13 @@ impl Overlay {
 
     /// Once a second, so that neither side can make the other busy with it.
     pub(super) fn repair_links(&mut self) {
-        for neighbour in self.listed_links {
-            let Some(link) = &mut self.links[neighbour] else { continue };
+        for neighbor in self.listed_links {
+            let Some(link) = &mut self.links[neighbor] else { continue };
             if link.ask_again.is_empty() {
                 link.ask_again = std::mem::take(&mut link.missed);
             }
             let wanted = std::mem::take(&mut link.offer_again);
-            self.offer(neighbour, wanted);
+            self.offer(neighbor, wanted);
         }
     }
 }
