@@ -82,6 +82,17 @@ impl<'a> Lab<'a> {
         })
     }
 
+    /// All members are honest, so none may name another.
+    pub fn false_accusations(&self) -> Vec<String> {
+        let mut wrong = Vec::new();
+        for (&member, appliance) in &self.members {
+            let log = appliance.process.log();
+            let lines = log.lines().filter(|line| line.contains("misdeed="));
+            wrong.extend(lines.map(|line| format!("{} cried wolf: {line}", name(member))));
+        }
+        wrong
+    }
+
     fn undefended(&self, target: &Target) -> Option<String> {
         let mut routes = target.defence.iter().flat_map(|prefix| MEMBERS.map(|it| (it, prefix)));
         let (member, prefix) =

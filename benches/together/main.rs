@@ -97,6 +97,7 @@ fn main() {
         "\nSeed {seed}: {attacks} attacks, each fought, told and undone; {} faults.",
         2 * attacks
     );
-    let breaches = [watch.report(), lab.receivers.false_pages(), footprint.report()].concat();
+    let wolves = [lab.receivers.false_pages(), lab.false_accusations()].concat();
+    let breaches = [watch.report(), wolves, footprint.report()].concat();
     assert!(breaches.is_empty(), "laws were broken:\n{}", breaches.join("\n"));
 }

@@ -23,6 +23,8 @@ pub(super) struct Member {
     pub least_weights: [u32; MAX_NODES],
     /// What it reports of the same. Zero for a link that is down.
     pub weights: [u32; MAX_NODES],
+    /// When we last learned of a change in those.
+    pub weights_changed_at: Timestamp,
     pub edition: Option<Edition>,
     /// Zero until it is heard.
     pub epoch: u64,
@@ -110,6 +112,7 @@ impl Member {
             node,
             least_weights: [0; MAX_NODES],
             weights: [0; MAX_NODES],
+            weights_changed_at: Timestamp::EPOCH,
             edition: None,
             epoch: 0,
             run: Run::default(),

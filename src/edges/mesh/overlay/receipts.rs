@@ -18,8 +18,9 @@ use super::timers::Timer;
 use super::wire::{Body, Message, Outcome};
 use crate::route::Timestamp;
 
-/// How long a late receipt can still clear a member.
-const GRACE: Duration = Duration::from_secs(5);
+/// How long a late receipt can still clear a member. An overloaded host keeps its links up, and yet
+/// answers many seconds late.
+const GRACE: Duration = Duration::from_secs(30);
 /// For each source.
 const MAX_TRAILS: usize = 8_192;
 
@@ -70,8 +71,12 @@ impl Overlay {
         let (source, next) = (path[0], path[position + 1]);
         let trails = &mut self.roster[source].run.trails;
         if trails.len() >= MAX_TRAILS {
-            self.dropped.evicted += 1;
-            return;
+            // One that waits only for late receipts makes room.
+            let Some(oldest) = trails.first_entry().filter(|it| it.get().is_overdue) else {
+                self.dropped.evicted += 1;
+                return;
+            };
+            self.timers.cancel(Timer::Trail(source, oldest.remove_entry().0));
         }
         let trail = Trail {
             path,
@@ -167,11 +172,8 @@ impl Overlay {
         let trails = &mut self.roster[source].run.trails;
         let Some(trail) = trails.get_mut(&seq) else { return };
         if std::mem::replace(&mut trail.is_overdue, true) {
-            if let Some(Trail { path, started_at, answer, .. }) = trails.remove(&seq)
-                && let Some((at, Outcome::Unanswered)) = answer.filter(|_| source == self.me)
-                && started_at >= self.roster[path[at + 1]].excused_until
-            {
-                self.penalties.accuse(path[at], path[at + 1], now);
+            if let Some(trail) = trails.remove(&seq).filter(|_| source == self.me) {
+                self.hear_witness(&trail, now);
             }
             return;
         }
@@ -185,6 +187,17 @@ impl Overlay {
             self.sign_for(source, seq, outcome, back, now);
         }
         self.settle(source, seq, (position, outcome), now);
+    }
+
+    /// For a copy of ours that no receipt will come for any more.
+    fn hear_witness(&mut self, trail: &Trail, now: Timestamp) {
+        let Some((at, Outcome::Unanswered)) = trail.answer else { return };
+        let (witness, accused) = (trail.path[at], trail.path[at + 1]);
+        // A relay signs long before it finds its link dead, and cannot take that back.
+        let was_link_steady = self.roster[witness].weights_changed_at <= trail.started_at;
+        if was_link_steady && self.roster[accused].excused_until <= trail.started_at {
+            self.penalties.accuse(witness, accused, now);
+        }
     }
 
     /// What was on a link when it went down may be lost by nobody's fault.

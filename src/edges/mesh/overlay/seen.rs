@@ -7,12 +7,17 @@ use super::slots::{Slot, Slots};
 use crate::keys::Signature;
 use crate::route::Timestamp;
 
-/// So many are remembered in enough detail to prove a replay or an equivocation.
+/// At most so many are remembered in enough detail to prove a replay or an equivocation.
 const MAX_RECENT: usize = 1_024;
 
 /// The least number that a message sent at `time` may have.
 pub(super) fn first_number_at(time: Timestamp) -> u64 {
     time.micros().unsigned_abs() / 1_000
+}
+
+/// All messages with a lower number have expired.
+fn oldest_number_at(now: Timestamp) -> u64 {
+    first_number_at(now - MAX_LIFETIME - MAX_CLOCK_SKEW)
 }
 
 /// A set of message numbers, at a bit for each.
@@ -29,7 +34,7 @@ impl Numbers {
     /// Forgets the numbers whose messages have all expired.
     pub fn insert(&mut self, number: u64, now: Timestamp) {
         *self.blocks.entry(number / 64).or_default() |= 1 << (number % 64);
-        let oldest = first_number_at(now - MAX_LIFETIME - MAX_CLOCK_SKEW) / 64;
+        let oldest = oldest_number_at(now) / 64;
         while let Some(block) = self.blocks.first_entry().filter(|block| *block.key() < oldest) {
             block.remove();
         }
@@ -56,5 +61,6 @@ impl Seen {
         if self.recent.len() > MAX_RECENT {
             self.recent.pop_first();
         }
+        self.recent.extract_if(..oldest_number_at(now), |_, _| true).for_each(drop);
     }
 }

@@ -143,6 +143,7 @@ impl Overlay {
         let member = &mut self.roster[source];
         member.edition = Some(edition);
         if std::mem::replace(&mut member.weights, weights) != weights {
+            member.weights_changed_at = now;
             self.topology_changed(now);
         }
     }

@@ -1,7 +1,7 @@
 //! An intruder with a valid key can neither grow our memory nor keep us checking signatures.
 
 use super::super::limits::{MAX_PAYLOAD, WINDOW, WINDOW_BYTES};
-use super::super::seen::{Numbers, first_number_at};
+use super::super::seen::{Seen, first_number_at};
 use super::support::*;
 use crate::testing::at;
 
@@ -63,10 +63,12 @@ fn a_message_that_never_ends_is_given_up() {
 }
 
 #[test]
-fn numbers_are_remembered_for_a_lifetime_and_no_longer() {
-    let mut numbers = Numbers::default();
-    (0..=200).for_each(|second| numbers.insert(first_number_at(at(second)), at(second)));
-    assert_eq!([134, 135].map(|second| numbers.has(first_number_at(at(second)))), [false, true]);
+fn messages_are_remembered_for_a_lifetime_and_no_longer() {
+    let (mut seen, number) = (Seen::default(), |second| first_number_at(at(second)));
+    let signature = key(0).sign("test", b"");
+    (0..=200).for_each(|second| seen.insert(number(second), signature, 0, at(second)));
+    assert_eq!([134, 135].map(|second| seen.numbers.has(number(second))), [false, true]);
+    assert_eq!(seen.recent.keys().next(), Some(&number(135)));
 }
 
 #[test]

@@ -75,7 +75,7 @@ fn a_far_dropper_is_named_only_on_the_word_of_more_than_f() {
         let mut network = Network::new(&Plan::new(5, links));
         network.drop_routed(3);
         network.send((0, 4), 0, Routed, numbered(0, 4)).unwrap();
-        network.run(25 * SECOND);
+        network.run(50 * SECOND);
         assert!(quarantined(&network).contains(&[1, 3].map(name)));
         assert!(!quarantined(&network).contains(&[0, 1].map(name)));
         assert_eq!(network.named_by(0), named);
@@ -106,6 +106,33 @@ fn a_relay_that_hangs_is_avoided_but_not_named() {
     network.reconnect(1);
     stream(&mut network, (0, 3), 100..200);
     assert_eq!(network.numbers((0, 3)).len(), 200);
+    network.assert_nobody_is_named();
+}
+
+#[test]
+fn a_destination_that_was_frozen_is_not_named_on_the_word_of_its_other_neighbours() {
+    let mut network = Network::new(&Plan::complete(4));
+    stream(&mut network, (0, 3), 0..5);
+    network.filter(3, |_, _| false);
+    // Its links are given up after three seconds, which is before the last receipt is overdue.
+    stream(&mut network, (0, 3), 5..35);
+    network.isolate(3);
+    network.run(7 * SECOND);
+    network.filter(3, |_, _| true);
+    network.reconnect(3);
+    network.run(45 * SECOND);
+    assert_eq!(network.numbers((0, 3)).len(), 35);
+    network.assert_nobody_is_named();
+}
+
+#[test]
+fn a_neighbour_that_answers_many_seconds_late_is_not_named() {
+    let mut network = Network::new(&line(2));
+    network.join(0, 1, Quality { delay: 4 * SECOND, ..Quality::default() });
+    network.run(10 * SECOND);
+    stream(&mut network, (0, 1), 0..5);
+    network.run(60 * SECOND);
+    assert_eq!(network.numbers((0, 1)).len(), 5);
     network.assert_nobody_is_named();
 }
 
