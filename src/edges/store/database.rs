@@ -10,6 +10,9 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 
 /// How long we wait for another program's lock.
 pub const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
+/// Of each connection. The kernel caches the file too, and SQLite's own 2 MB would only make the
+/// process grow with its history.
+const CACHE_KIB: i64 = 256;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -77,6 +80,7 @@ fn connect(path: &Path, flags: OpenFlags) -> anyhow::Result<Connection> {
     let file = folder.join(path.file_name().unwrap_or_default());
     let db = Connection::open_with_flags(file, flags | OpenFlags::SQLITE_OPEN_NOFOLLOW)?;
     db.busy_timeout(BUSY_TIMEOUT)?;
+    db.pragma_update(None, "cache_size", -CACHE_KIB)?;
     Ok(db)
 }
 

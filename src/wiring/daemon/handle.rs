@@ -8,6 +8,7 @@ use serde_json::Value;
 use tokio::sync::broadcast;
 use tokio::task::JoinHandle;
 
+use super::allocator;
 use super::cluster::{self, TokenSharing};
 use super::core_link::{CoreLink, Request, Stopped};
 use super::driver::Driver;
@@ -88,6 +89,7 @@ impl Daemon {
         file: &Path,
         store: Store,
     ) -> anyhow::Result<(Daemon, JoinHandle<()>)> {
+        allocator::map_large_blocks();
         let mut restored = store.restore(Timestamp::now())?;
         let definitions = ApiClient::definitions_in(&restored.marks);
         config.add_api_clients(&definitions);

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
+use super::allocator;
 use super::core_link::{CoreLink, Question, Stopped};
 use super::edges::{Edges, clock_alarm};
 use crate::config::Config;
@@ -48,6 +49,7 @@ impl Housekeeping {
         if self.next_prune <= Instant::now() {
             self.edges.feeds.save_positions();
             self.prune(&snapshot);
+            allocator::release_free_pages();
             self.next_prune = Instant::now() + PRUNE_INTERVAL;
         }
         Ok(ROUND_INTERVAL)

@@ -7,10 +7,11 @@
 //! | `knowledge` | Works out what a new RPKI table changes | The core |
 //! | `readiness` | Keeps the audit current | The core |
 //! | `log` | Logs the alerts that a stuck store holds up | The log |
-//! | `housekeeping` | Prunes the store; saves feed positions, learned links and trusted origins | The disk |
+//! | `housekeeping` | Prunes the store; saves feed positions, learned links and trusted origins; releases free memory | The disk |
 //!
 //! A reload does its work on the thread of whoever asked for it.
 
+mod allocator;
 mod announce;
 mod bfd;
 mod cluster;

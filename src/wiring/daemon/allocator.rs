@@ -1,0 +1,29 @@
+//! Keeps the process's memory close to what it uses.
+//!
+//! glibc has an arena for nearly every thread, and left alone each stays as large as it has ever been.
+//! Work moves between threads, so the process would grow for hours with nothing leaked.
+
+#![cfg_attr(target_env = "gnu", expect(unsafe_code))]
+
+/// A block of this size gets its own mapping, whose pages cost nothing until they are written.
+#[cfg(target_env = "gnu")]
+const LARGE_BLOCK: libc::c_int = 1 << 20;
+
+/// Without this, glibc raises its threshold once a large block is freed. The tables of a feed that
+/// reconnects would then be cleared page by page, in one arena after another.
+pub fn map_large_blocks() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and the allocator locks what it changes.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE_BLOCK);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * LARGE_BLOCK);
+    }
+}
+
+pub fn release_free_pages() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and locks each arena in turn.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
