@@ -167,6 +167,11 @@ impl Core {
         self.advance(now);
         match input {
             Input::Sightings(sightings) => {
+                // Partners' routes are excused by an incident, or by the echo that is recorded with
+                // its end. No route may be judged between the two.
+                if self.mesh.is_some() && self.facts.engine.has_events() {
+                    self.decide(now);
+                }
                 sightings.iter().for_each(|sighting| self.facts.observe(sighting));
                 self.sightings += sightings.len() as u64;
             }

@@ -17,7 +17,11 @@ const MAX_CLAIMS_PER_WORD: usize = 32;
 const MAX_HEARSAY_PER_MEMBER: usize = 16;
 /// Nor push the real ones out of the history: one that has ended counts for this long after it opened.
 const HEARSAY_MEMORY: Duration = Duration::from_secs(3600);
+/// How long detection may hold back an incident that hearsay has opened.
 const OPENING_TIME: Duration = Duration::from_secs(15);
+/// Members see an attack end at different times, and a frozen one's word stands for a whole lease.
+/// So for this long after an incident has ended, hearsay does not open it again.
+const STALE_WORD_TIME: Duration = Duration::from_secs(30);
 
 /// One member's strongest word on one incident.
 pub(super) struct Said {
@@ -136,6 +140,8 @@ pub(super) struct Listener {
     dismissed: BTreeMap<IncidentKey, BTreeMap<Arc<str>, Word>>,
     /// The incidents that each member has opened by hearsay, and when.
     hearsay: BTreeMap<Arc<str>, Vec<(IncidentKey, Timestamp)>>,
+    /// When each incident last rested on more than hearsay.
+    founded_at: BTreeMap<IncidentKey, Timestamp>,
 }
 
 impl Listener {
@@ -144,6 +150,9 @@ impl Listener {
         let mut listener = Listener::default();
         for incident in stored {
             listener.note_end(incident);
+            if let Some(at) = incident.ended_at.filter(|_| !incident.is_hearsay()) {
+                listener.founded_at.insert(incident.key(), at);
+            }
             let opener = words_in(incident).next().filter(|_| incident.is_hearsay());
             if let Some((member, _)) = opener {
                 listener
@@ -162,6 +171,11 @@ impl Listener {
                 self.dismissed.entry(incident.key()).or_default().insert(member, word);
             }
         }
+    }
+
+    /// To be called every second or so.
+    pub fn expire(&mut self, now: Timestamp) {
+        self.founded_at.retain(|_, at| now.distance(*at) < STALE_WORD_TIME);
     }
 
     /// Takes out of the prefix's words those that a person has dismissed.
@@ -200,8 +214,13 @@ impl Listener {
         now: Timestamp,
     ) {
         let (grounds, is_held) = (grounds(words, faults), hold(words, faults));
-        let are_witnesses = match engine.incident_of(key) {
+        let incident = engine.incident_of(key);
+        if incident.is_some_and(|incident| !incident.is_hearsay()) {
+            self.founded_at.insert(key, now);
+        }
+        let are_witnesses = match incident {
             None if grounds.is_some() => true,
+            None if self.founded_at.contains_key(&key) => false,
             None => {
                 current(words).any(|it| self.admit_hearsay(key, &it.testimony.member, engine, now))
             }
@@ -226,7 +245,6 @@ impl Listener {
             Some(incident) => incident.is_hearsay(),
             None => now.distance(at) < HEARSAY_MEMORY,
         });
-        // Detection may still hold it back.
         if opened.iter().any(|&(other, at)| other == key && now.distance(at) < OPENING_TIME) {
             return true;
         }

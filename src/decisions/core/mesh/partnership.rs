@@ -148,6 +148,7 @@ impl Partnership {
         let said = self.voice.statements.keys().map(|topic| topic.prefix);
         let all = attacked.chain(planned).chain(said).chain(hearing.prefixes());
         self.agenda.begin_round(all.collect(), parts.now);
+        self.listener.expire(parts.now);
         if self.speaks {
             remove_orphans(parts);
         }

@@ -210,6 +210,21 @@ fn one_word_opens_an_incident_and_two_start_plans() {
 }
 
 #[test]
+fn a_word_that_outlasts_the_incident_opens_no_other_unless_it_goes_on() {
+    let mut mesh = Mesh::new();
+    mesh.attack(WHOLE, &[OWNER, WATCHERS[0]]);
+    mesh.net.nodes[OWNER].internet.end_attacks_on(prefix(WHOLE));
+    mesh.until(|mesh| mesh.announcing() == [0, 0]);
+    mesh.restart(2);
+    mesh.pass(25_000);
+    let stored = |node: usize| mesh.net.nodes[node].disk.durable.incidents.len();
+    assert_eq!([OWNER, 1, 2].map(stored), [1; 3]);
+
+    mesh.pass(6000);
+    assert!([OWNER, 1, 2].iter().all(|&node| mesh.help(node).hearsay));
+}
+
+#[test]
 fn a_public_feed_that_all_share_counts_for_nobody() {
     let mut mesh = Mesh::new();
     for (watcher, vantage) in WATCHERS.into_iter().flat_map(|it| [(it, 3), (it, 4)]) {
@@ -336,6 +351,20 @@ fn a_partners_route_is_no_incident_while_it_helps_nor_as_an_echo() {
     // One that is still there after that is a hijack.
     assert!(mesh.until(|mesh| !mesh.incidents(OWNER).is_empty()) > 10_000);
     assert_eq!(mesh.incident(OWNER).offence.offender.unwrap().0, asn(1));
+}
+
+#[test]
+fn a_partners_route_that_shows_just_as_the_incident_ends_is_an_echo() {
+    let mut mesh = Mesh::new();
+    mesh.attack(WHOLE, &[OWNER]);
+    mesh.stop_attack(WHOLE);
+    mesh.pass(1500);
+    assert_eq!((mesh.incidents(OWNER).len(), mesh.announcing()), (1, [2, 2]));
+    // The hold-down runs out between two polls, so the route itself brings the news.
+    mesh.net.now = mesh.net.now + Duration::from_secs(1);
+    mesh.show(OWNER, "10.0.0.0/23", &asn(1).to_string());
+    mesh.pass(5000);
+    assert_eq!(mesh.net.nodes[OWNER].disk.durable.incidents.len(), 1);
 }
 
 #[test]
