@@ -103,13 +103,16 @@ impl Token {
     }
 }
 
-/// 256 random bits, behind a mark that secret scanners can look for.
+/// How every token starts, so that secret scanners can look for it.
+pub const SECRET_MARK: &str = "rwd_";
+
+/// 256 random bits.
 pub fn new_secret() -> anyhow::Result<String> {
     let mut bytes = [0; 32];
     SystemRandom::new()
         .fill(&mut bytes)
         .map_err(|_| anyhow::anyhow!("the system gave no random numbers"))?;
-    Ok(format!("rwd_{}", hex(&bytes)))
+    Ok(format!("{SECRET_MARK}{}", hex(&bytes)))
 }
 
 pub fn hash(secret: &str) -> Vec<u8> {

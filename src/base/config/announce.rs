@@ -6,7 +6,6 @@ use serde::Deserialize;
 
 use crate::route::{Community, Family, LargeCommunity, Prefix};
 
-/// `[client.announce]`: what our announcements for a client look like.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Announce {

@@ -16,12 +16,17 @@ pub struct ApiAddress {
 }
 
 impl ApiAddress {
-    /// A mistake elsewhere in the file must not keep an operator from stopping a mitigation.
+    /// A mistake in the file must not keep an operator from stopping a mitigation. The state folder
+    /// is enough, since the appliance leaves its address there.
     pub fn load(file: &Path) -> anyhow::Result<ApiAddress> {
-        let text = crate::text::read(file)?;
-        let (table, errors) = DeTable::parse_recoverable(&text);
+        let text = crate::text::read_despite_encoding(file)?;
+        let (mut table, mut errors) = DeTable::parse_recoverable(&text);
         let explain = |error: &toml::de::Error| syntax::from_toml(error, &text, file);
-        let found = ApiAddress::deserialize(Deserializer::from(table));
+        let found = ApiAddress::deserialize(Deserializer::from(table.clone())).or_else(|error| {
+            errors.push(error);
+            table.get_mut().remove("api");
+            ApiAddress::deserialize(Deserializer::from(table))
+        });
         let mut found = found.map_err(|error| explain(errors.first().unwrap_or(&error)))?;
         found.state_dir =
             state_dir::locate(&found.state_dir, file.parent().unwrap_or(Path::new("")));

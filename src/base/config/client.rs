@@ -1,6 +1,6 @@
 //! `[[client]]`: whose prefixes we protect, and which routes to them are right.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -11,7 +11,7 @@ use serde::de::value::{SeqAccessDeserializer, StrDeserializer};
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::problem::at;
-use super::{Announce, AsFilter, Exception, Key, Problems, Rule, duration};
+use super::{Announce, AsFilter, Exception, Problems, Rule, duration};
 use crate::route::{Asn, Family, Prefix, PrefixRange};
 
 #[derive(Debug, Clone, PartialEq, Deserialize)]
@@ -249,14 +249,15 @@ pub(super) fn reassign(clients: &mut [Client], problems: &mut Problems) {
 pub(super) fn validate(clients: &[Client], problems: &mut Problems) {
     let announced: HashSet<Prefix> =
         clients.iter().flat_map(Client::ranges).map(PrefixRange::prefix).collect();
-    let mut names = HashSet::new();
+    let mut names = HashMap::new();
     for (index, client) in clients.iter().enumerate() {
         let name = &client.name;
-        if !names.insert(name) {
+        if let Some(earlier) = names.insert(name, index) {
             problems.error(
                 at!["client", index, "name"],
                 format!("two clients are named {name:?}; for further rules use [[client.rule]]"),
             );
+            problems.error(at!["client", earlier, "name"], format!("the other {name:?} is here"));
         }
         for (n, prefix) in client.unannounced.iter().enumerate() {
             if announced.contains(prefix) {
@@ -307,20 +308,13 @@ fn validate_client(index: usize, client: &Client, problems: &mut Problems) {
         }
     }
     for (n, rule) in client.rules.iter().enumerate() {
-        let place: &[Key] = at!["client", index, "rule", n];
-        if rule.prefixes.is_empty() || rule.origins == AsFilter::nobody() {
-            problems.error(place, "a rule needs at least one of `prefixes` and one of `origins`");
-        }
-        let has_prepends = |hops: &[Asn]| hops.array_windows().any(|[a, b]| a == b);
-        if rule.via.iter().any(|hops| hops.is_empty() || has_prepends(hops)) {
-            problems
-                .error(place, "each entry of `via` lists ASes as a path does, without prepends");
+        if let Some(fault) = rule.fault() {
+            problems.error(at!["client", index, "rule", n], fault);
         }
     }
     for (n, exception) in client.exceptions.iter().enumerate() {
-        if exception.link.is_some() == exception.leaker.is_some() {
-            let place: &[Key] = at!["client", index, "exception", n];
-            problems.error(place, "an exception has either `link = [AS, AS]` or `leaker = AS`");
+        if let Some(fault) = exception.fault() {
+            problems.error(at!["client", index, "exception", n], fault);
         }
     }
 }

@@ -9,6 +9,7 @@ use serde::{Deserialize, Deserializer, de};
 
 use super::duration::{self, seconds};
 use super::problem::at;
+use super::values::{one_or_many, yes};
 use super::{Client, Problems, Secret};
 use crate::net::{self, has_port};
 use crate::route::{Asn, Prefix, is_of_ris, short_name};
@@ -156,26 +157,6 @@ pub struct FileFeed {
 
 fn real_time() -> f64 {
     1.0
-}
-
-fn yes() -> bool {
-    true
-}
-
-pub(super) fn one_or_many<'de, D: Deserializer<'de>, T: From<String>>(
-    input: D,
-) -> Result<Vec<T>, D::Error> {
-    #[derive(Deserialize)]
-    #[serde(untagged, expecting = "expected text in quotes, or a list of such")]
-    enum Texts {
-        One(String),
-        Many(Vec<String>),
-    }
-    let texts = match Texts::deserialize(input)? {
-        Texts::One(text) => vec![text],
-        Texts::Many(texts) => texts,
-    };
-    Ok(texts.into_iter().map(|text| text.trim().to_owned().into()).collect())
 }
 
 fn socket_address<'de, D: Deserializer<'de>>(input: D) -> Result<SocketAddr, D::Error> {

@@ -11,6 +11,10 @@ use toml::de::{DeTable, DeValue, Deserializer, ValueDeserializer};
 use super::problem::{Source, at};
 use super::{Client, Exception, Problems, Rule, syntax};
 
+/// How editors and package managers end the name of a copy that they leave beside a file.
+const BACKUP_ENDINGS: [&str; 9] =
+    ["~", "#", ".bak", ".old", ".orig", ".save", ".swp", ".rpmnew", ".rpmsave"];
+
 /// All that an included file may hold.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -29,8 +33,12 @@ pub(super) struct Loose {
     exception: Vec<Exception>,
 }
 
-pub(super) fn parse<T: DeserializeOwned>(text: &str, file: &Path) -> anyhow::Result<(T, Loose)> {
-    let explain = |error| syntax::from_toml(&error, text, file);
+pub(super) fn parse<T: DeserializeOwned>(
+    text: &str,
+    file: &Path,
+    describe: fn(&toml::de::Error, &str, &Path) -> anyhow::Error,
+) -> anyhow::Result<(T, Loose)> {
+    let explain = |error| describe(&error, text, file);
     let mut document = DeTable::parse(text).map_err(explain)?;
     // With no `[[client]]` above it, `[[client.rule]]` makes `client` a table and not a list.
     let is_loose = match document.get_ref().get("client").map(|value| value.get_ref()) {
@@ -62,13 +70,19 @@ pub(super) fn read(
             problems.warning(at!["include", index], format!("no file matches {pattern:?}"));
         }
         for file in files {
+            // It would bring back a client or a rule that was just removed.
+            if is_backup(&file) && !is_backup(Path::new(pattern)) {
+                let message = format!("{} looks like a backup, and is left out", file.display());
+                problems.warning(at!["include", index], message);
+                continue;
+            }
             let real =
                 file.canonicalize().with_context(|| format!("cannot read {}", file.display()))?;
             if !seen.insert(real) {
                 continue;
             }
             let text = crate::text::read(&file)?;
-            let (included, loose): (Included, _) = parse(&text, &file)?;
+            let (included, loose): (Included, _) = parse(&text, &file, syntax::from_included)?;
             if included.client.is_empty() && loose.rule.is_empty() && loose.exception.is_empty() {
                 // A tool that has failed leaves such a file, and its clients would go unwatched.
                 let message = format!("{} defines nothing", file.display());
@@ -99,8 +113,20 @@ fn matching(pattern: &str, folder: &Path) -> anyhow::Result<Vec<PathBuf>> {
     Ok(found?.into_iter().filter(|path| !path.is_dir()).collect())
 }
 
+fn is_backup(file: &Path) -> bool {
+    let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    BACKUP_ENDINGS.iter().any(|ending| name.ends_with(ending)) || name.contains(".dpkg-")
+}
+
 impl Loose {
     fn hand_over(self, clients: &mut [Client]) -> anyhow::Result<()> {
+        // They are checked here, since later nothing says which file they came from.
+        let faults = self.rule.iter().map(Rule::fault);
+        if let Some(fault) =
+            faults.chain(self.exception.iter().map(Exception::fault)).flatten().next()
+        {
+            bail!(fault);
+        }
         for rule in self.rule {
             owner(clients, rule.client.as_deref())?.rules.push(rule);
         }

@@ -14,7 +14,8 @@ impl Config {
 
     /// `file` names the text in messages, and relative paths start at its folder.
     pub fn parse(text: &str, file: &Path) -> anyhow::Result<Config> {
-        let (mut config, loose): (Config, _) = include::parse(text, file)?;
+        let (mut config, loose): (Config, _) =
+            include::parse(text, file, super::syntax::from_toml)?;
         config.anchor_paths(file.parent().unwrap_or(Path::new("")));
         let mut problems = Problems::default();
         let mut sources = vec![Source { file: file.into(), text: text.into(), first_client: 0 }];

@@ -17,7 +17,7 @@ pub struct Config {
     #[serde(default, deserialize_with = "super::state_dir::written")]
     pub state_dir: PathBuf,
     /// Further files with clients, as patterns.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "super::values::one_or_many")]
     pub include: Vec<String>,
     pub automation: Option<Automation>,
     #[serde(default, rename = "client")]

@@ -39,6 +39,13 @@ pub struct Exception {
     pub leaker: Option<Asn>,
 }
 
+impl Exception {
+    pub(super) fn fault(&self) -> Option<&'static str> {
+        let is_ambiguous = self.link.is_some() == self.leaker.is_some();
+        is_ambiguous.then_some("an exception has either `link = [AS, AS]` or `leaker = AS`")
+    }
+}
+
 fn numbers(asns: &[Asn]) -> String {
     format!("[{}]", list(asns.iter().map(|asn| asn.0)))
 }
@@ -70,6 +77,17 @@ pub(super) fn string_array<T: fmt::Display>(
 impl Rule {
     pub fn new(prefixes: Vec<PrefixRange>, origins: AsFilter, neighbors: AsFilter) -> Rule {
         Rule { client: None, prefixes, origins, neighbors, via: Vec::new(), no_export: false }
+    }
+
+    pub(super) fn fault(&self) -> Option<&'static str> {
+        let has_prepends = |hops: &[Asn]| hops.array_windows().any(|[a, b]| a == b);
+        if self.prefixes.is_empty() || self.origins == AsFilter::nobody() {
+            Some("a rule needs at least one of `prefixes` and one of `origins`")
+        } else if self.via.iter().any(|hops| hops.is_empty() || has_prepends(hops)) {
+            Some("each entry of `via` lists ASes as a path does, without prepends")
+        } else {
+            None
+        }
     }
 
     /// The keys without the table's header. All but `via` are a client's too.

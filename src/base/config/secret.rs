@@ -1,3 +1,5 @@
+//! Passwords, tokens and URLs that hold one.
+
 use std::fmt;
 
 use serde::{Deserialize, Deserializer, de};

@@ -7,9 +7,9 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::Secret;
 use super::problem::at;
-use super::{Problems, duration};
+use super::values::yes;
+use super::{Problems, Secret, duration};
 use crate::route::{Asn, Community, Family, LargeCommunity, Prefix, PrefixRange};
 
 const BGP_PORT: u16 = 179;
@@ -128,10 +128,6 @@ fn bgp_port() -> u16 {
 
 fn both_families() -> Vec<Family> {
     Family::ALL.to_vec()
-}
-
-fn yes() -> bool {
-    true
 }
 
 /// About three times today's table, so that only a runaway meets it.

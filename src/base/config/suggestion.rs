@@ -37,6 +37,19 @@ impl UnknownName<'_> {
         self.explain_among(sections)
     }
 
+    /// For an included file, whose top level has no key but `client`.
+    pub fn explain_in_included(&self) -> String {
+        let choices = self.choices();
+        if choices != ["client"] || nearest(self.name, &choices).is_some() {
+            return self.explain();
+        }
+        format!(
+            "`{}` cannot stand here; an included file holds only [[client]] tables, rules and \
+             exceptions",
+            self.name
+        )
+    }
+
     fn explain_among(&self, sections: fn() -> Vec<Section>) -> String {
         let (name, choices) = (self.name, self.choices());
         let all = list(choices.iter().map(|choice| format!("`{choice}`")));

@@ -29,6 +29,10 @@ pub(super) fn from_toml(error: &toml::de::Error, text: &str, file: &Path) -> any
     describe(error, text, file, |it| it.explain())
 }
 
+pub(super) fn from_included(error: &toml::de::Error, text: &str, file: &Path) -> anyhow::Error {
+    describe(error, text, file, |it| it.explain_in_included())
+}
+
 fn describe(
     error: &toml::de::Error,
     text: &str,
@@ -42,13 +46,18 @@ fn describe(
         // In a table with a `type`, serde can only point at the table's header.
         offset += key_offset(&text[text.floor_char_boundary(offset)..], name).unwrap_or(0);
     }
+    message = without_text(&message);
     for (rust, plain) in PLAIN_TYPES {
         if let Some(start) = message.strip_suffix(rust) {
             message = format!("{start}expected {plain}, without quotes");
         }
     }
     let (number, line) = line_at(text, offset);
-    if let Some(hint) = syntax_hint(line).filter(|_| DeTable::parse(text).is_err()) {
+    let hint = match DeTable::parse(text) {
+        Ok(_) => shape_hint(&message, line),
+        Err(_) => syntax_hint(&message, line),
+    };
+    if let Some(hint) = hint {
         message = format!("{message}; {hint}");
     }
     // The line itself is not quoted: it may hold a password, and the API relays this message.
@@ -68,12 +77,41 @@ fn key_offset(text: &str, key: &str) -> Option<usize> {
     None
 }
 
-fn syntax_hint(line: &str) -> Option<&'static str> {
-    if line.contains(['“', '”', '‘', '’']) {
+/// Serde quotes text that stands where something else belongs. It may be a URL with its password.
+fn without_text(message: &str) -> String {
+    let quoted = message.strip_prefix("invalid type: string \"");
+    match quoted.and_then(|rest| rest.rsplit_once("\", expected ")) {
+        Some((_, expected)) => format!("invalid type: text, expected {expected}"),
+        None => message.into(),
+    }
+}
+
+/// For TOML that is valid, but has a value or a section of the wrong form.
+fn shape_hint(message: &str, line: &str) -> Option<&'static str> {
+    if message == "invalid socket address syntax" {
+        return Some("write an IP address and a port, as \"127.0.0.1:8179\" or \"[::1]:8179\"");
+    }
+    let (line, wants_list) = (line.trim_start(), message.ends_with("expected a sequence"));
+    let wants_table = message.starts_with("invalid type: map") && !wants_list;
+    match (line.starts_with("[["), line.starts_with('[')) {
+        (true, _) if wants_table => Some("there is only one such section, so write [NAME]"),
+        (_, true) if wants_list => Some("there may be several such sections, so write [[NAME]]"),
+        _ if wants_list => Some("put brackets around it, even around one value"),
+        _ => None,
+    }
+}
+
+fn syntax_hint(message: &str, line: &str) -> Option<&'static str> {
+    if message == "duplicate key" {
+        Some("this key or section stands above too; merge the two")
+    } else if line.starts_with("```") {
+        Some("remove the lines of backticks, which are Markdown's")
+    } else if line.contains(['“', '”', '‘', '’']) {
         Some("replace the curly quotes with straight ones")
     } else if line.contains(|c: char| c.is_whitespace() && !c.is_ascii() || c == '\u{200B}') {
         Some("the line holds a no-break or invisible space; retype it")
-    } else if line.contains('=') && !line.contains(['"', '\'']) {
+    } else if line.contains('=') && !line.contains(['"', '\'']) && !message.starts_with("unclosed")
+    {
         Some("anything but a plain number needs quotes, as in \"AS64500\" or \"203.0.113.0/24\"")
     } else {
         None

@@ -20,10 +20,7 @@ fn errors_name_the_file_the_line_and_the_fix() {
         ("prefixes = [\"10.0.0.0/24^8-16\"]", ":4: \"10.0.0.0/24^8-16\" is a range that cannot"),
         ("mitigation = \"anounce\"", ":4: unknown value `anounce`; did you mean `announce`?"),
         ("hold_down = 5", ":4: invalid type: integer `5`, expected a duration with its unit"),
-        (
-            "min_vantage_points = \"3\"",
-            ":4: invalid type: string \"3\", expected a whole number, without",
-        ),
+        ("min_vantage_points = \"3\"", ":4: invalid type: text, expected a whole number, without"),
         ("", ":1: client \"acme\": nothing to protect"),
         (
             "prefixes = [\"10.0.0.0/8\"]\nunannounced = [\"10.0.0.0/8\"]",
@@ -70,6 +67,35 @@ fn a_wrong_key_is_pointed_to_its_section_and_no_far_fetched_spelling_is_suggeste
         ("[[notify]]\ntype = 'sms'", "`sms`; choose from `alertmanager`, "),
         ("colour = 1", "`colour`; the keys here are `name`, "),
         ("[api]\nlicense = 1", "`license`; the keys here are `listen`, "),
+    ] {
+        let error = parse(&format!("{CLIENT}{rest}")).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn a_secret_in_the_wrong_place_is_not_repeated() {
+    for rest in [
+        "[rpki]\nsources = 'https://me:hunter2@a.test/'",
+        "[cluster]\nnode = 'a'\netcd = 'https://me:hunter2@a.test/'",
+        "[[feed]]\ntype = 'ris-live'\nall_routes = 'hunter2'",
+        "[[feed]]\ntype = 'ris-live'\nca_file = 'https://a.test/hunter2'",
+    ] {
+        let error = parse(&format!("{CLIENT}prefixes = ['10.0.0.0/8']\n{rest}")).unwrap_err();
+        assert!(!error.contains("hunter2"), "{error}");
+    }
+}
+
+#[test]
+fn a_common_slip_gets_a_hint() {
+    for (rest, expected) in [
+        ("prefixes = '10.0.0.0/8'", "put brackets around it"),
+        ("[feed]\ntype = 'ris-live'", "so write [[NAME]]"),
+        ("[[api]]\nrequire_token = true", "so write [NAME]"),
+        ("[api]\n[api]", "merge the two"),
+        ("[api]\nlisten = 'localhost:8179'", "write an IP address and a port"),
+        ("```", "remove the lines of backticks"),
+        ("[[speaker]]\nasn = 1", "so write [NAME]"),
     ] {
         let error = parse(&format!("{CLIENT}{rest}")).unwrap_err();
         assert!(error.contains(expected), "{error}");

@@ -12,6 +12,20 @@ const MAX_FILE_BYTES: u64 = 256 << 20;
 
 /// Reads a whole text file in any encoding that [`decode`] knows. Errors name the file.
 pub fn read(path: &Path) -> anyhow::Result<String> {
+    decode(read_bytes(path)?).with_context(|| path.display().to_string())
+}
+
+/// As [`read`], but bytes that cannot be decoded are replaced.
+pub fn read_despite_encoding(path: &Path) -> anyhow::Result<String> {
+    let bytes = read_bytes(path)?;
+    decode(bytes.clone()).or_else(|_| decode(String::from_utf8_lossy(&bytes).as_bytes().into()))
+}
+
+fn read_bytes(path: &Path) -> anyhow::Result<Vec<u8>> {
+    // Such as a webhook under `url_file`. It is a secret, so the error must not repeat it.
+    if path.to_string_lossy().contains("://") && !path.exists() {
+        bail!("a URL stands where the name of a file belongs");
+    }
     let mut bytes = Vec::new();
     std::fs::File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -19,7 +33,7 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
     if bytes.len() as u64 > MAX_FILE_BYTES {
         bail!("{} is larger than the limit of {} MiB", path.display(), MAX_FILE_BYTES >> 20);
     }
-    decode(bytes).with_context(|| path.display().to_string())
+    Ok(bytes)
 }
 
 /// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Every line end becomes `\n`.

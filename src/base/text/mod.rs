@@ -8,7 +8,7 @@ mod show;
 mod words;
 
 pub use encoding::Utf16;
-pub use file::{decode, read};
+pub use file::{decode, read, read_despite_encoding};
 pub use id::id_from;
 pub use lines::{Line, LineReader};
 pub use show::{count, hex, list, percent_encode, printable, shorten, shorten_pieces};

@@ -56,6 +56,7 @@ impl Outage {
 impl Database {
     pub fn open(path: &Path) -> anyhow::Result<Database> {
         replace::finish(path)?;
+        check_permission(path)?;
         let checked = on_disk(path).and_then(|db| Ok(check(&db).map(|()| db)?));
         let error = match checked {
             Ok(db) => return Ok(Database { path: path.into(), db, outage: None, salvages: 0 }),
@@ -141,6 +142,20 @@ impl Database {
             }
         }
     }
+}
+
+/// A database that we may not read would be set aside as damaged, and its halt be forgotten. Call
+/// this before SQLite has the file, since closing it drops the process's locks on it.
+fn check_permission(path: &Path) -> std::io::Result<()> {
+    for file in [path.into(), path.with_extension("db-wal"), path.with_extension("db-shm")] {
+        match std::fs::File::open::<PathBuf>(file) {
+            Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
+                return Err(error);
+            }
+            _ => {}
+        }
+    }
+    Ok(())
 }
 
 fn open_to_rescue(path: &Path, cause: &rusqlite::Error) -> Result<Connection> {

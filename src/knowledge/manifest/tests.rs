@@ -34,7 +34,7 @@ fn a_mistake_is_named_with_its_line() {
     for (old, new, expected) in [
         ("faults = 1", "faults = 3", "m:2: `faults` must be less than the 3 members"),
         ("faults = 1", "fault = 1", "m:2: unknown key `fault`; did you mean `faults`?"),
-        ("serial = 1", "serial = '1'", "m:1: invalid type: string \"1\", expected a whole number"),
+        ("serial = 1", "serial = '1'", "m:1: invalid type: text, expected a whole number"),
         ("serial = 1\n", "", "m:1: missing key `serial`"),
         ("asn", "origins", "m:6: unknown key `origins`; the keys here are `name`, `key`"),
         ("= 'node1'", "= 'Node0'", "m:9: there is already a node named \"node0\""),

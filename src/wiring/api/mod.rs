@@ -16,7 +16,9 @@ mod rate_limit;
 mod redaction;
 mod server;
 mod service;
+mod tls;
 
 pub use exchange::MAX_PAGE_SIZE;
 pub use server::Server;
 pub use service::Service;
+pub use tls::{Tls, fingerprint};

@@ -1,8 +1,7 @@
-//! Connections, TLS, and the limits that hold before a request is looked at.
+//! Connections, and the limits that hold before a request is looked at.
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -15,8 +14,6 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
-use tokio_rustls::TlsAcceptor;
-use tokio_rustls::rustls::ServerConfig;
 use warp::Filter;
 use warp::http::{HeaderValue, StatusCode};
 use warp::path::FullPath;
@@ -26,8 +23,8 @@ use super::exchange::{Failure, Outcome};
 use super::gate::{self, RawRequest};
 use super::rate_limit::{RateLimit, caller};
 use super::service::Service;
+use super::tls::Tls;
 use crate::config;
-use crate::net::crypto_provider;
 use crate::route::Prefix;
 use crate::sync::lock;
 
@@ -60,7 +57,7 @@ const SECURITY_HEADERS: [(&str, &str); 6] = [
 
 pub struct Server {
     listener: TcpListener,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Tls>,
 }
 
 struct Shared {
@@ -84,8 +81,7 @@ impl Lane {
 
 impl Server {
     pub async fn bind(settings: &config::Api) -> anyhow::Result<Server> {
-        let tls =
-            settings.tls().map(|(certificate, key)| acceptor(certificate, key)).transpose()?;
+        let tls = Tls::load(settings)?;
         let listener = (TcpListener::bind(settings.listen).await).with_context(|| {
             format!("the API cannot listen on {}; see [api] listen", settings.listen)
         })?;
@@ -95,6 +91,11 @@ impl Server {
     pub fn url(&self) -> std::io::Result<String> {
         let scheme = if self.tls.is_some() { "https" } else { "http" };
         Ok(format!("{scheme}://{}", self.listener.local_addr()?))
+    }
+
+    /// Of its certificate, if it has one.
+    pub fn fingerprint(&self) -> Option<&str> {
+        self.tls.as_ref().map(|tls| &*tls.fingerprint)
     }
 
     /// Dropping the future closes every connection.
@@ -126,7 +127,7 @@ impl Server {
             // The connection still works if either option cannot be set.
             let _ = socket.set_nodelay(true);
             let _ = socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(SEND_TIMEOUT));
-            let (tls, shared) = (self.tls.clone(), shared.clone());
+            let (tls, shared) = (self.tls.as_ref().map(|it| it.acceptor.clone()), shared.clone());
             let task = connections.spawn(async move {
                 match tls {
                     None => serve_connection(Box::new(socket), from, shared).await,
@@ -142,17 +143,6 @@ impl Server {
             callers.insert(task.id(), caller(from));
         }
     }
-}
-
-fn acceptor(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
-    let chain = crate::net::read_certificates(certificate)?;
-    let private = crate::net::read_private_key(key)?;
-    let config = ServerConfig::builder_with_provider(crypto_provider())
-        .with_safe_default_protocol_versions()?
-        .with_no_client_auth()
-        .with_single_cert(chain, private);
-    let config = config.context("`tls_key` does not go with `tls_certificate`")?;
-    Ok(Arc::new(config).into())
 }
 
 async fn serve_connection(socket: Box<dyn crate::net::Stream>, from: IpAddr, shared: Arc<Shared>) {

@@ -66,7 +66,8 @@ impl Check {
         out.flush()?;
         // Only a warning, since a file may be checked where its secrets are not.
         let switches = crate::openflow::Prepared::of(&config).err();
-        for error in Receivers::prepare(&config).err().into_iter().chain(switches) {
+        let api = crate::api::Tls::load(&config.api).err();
+        for error in [Receivers::prepare(&config).err(), switches, api].into_iter().flatten() {
             eprintln!("warning: it cannot run like this: {error:#}");
         }
         for gap in config.checks_off() {

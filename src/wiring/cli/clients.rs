@@ -74,7 +74,14 @@ fn definition(file: &Path) -> anyhow::Result<Value> {
         true => serde_json::from_str(&text).map_err(anyhow::Error::from),
         false => toml::from_str(&text).map_err(anyhow::Error::from),
     };
-    parsed.with_context(|| format!("cannot read {}", file.display()))
+    let keys: Value = parsed.with_context(|| format!("cannot read {}", file.display()))?;
+    anyhow::ensure!(
+        keys.get("client").is_none(),
+        "{} must hold one client's keys alone; remove [[client]], and write [[rule]] for \
+         [[client.rule]]",
+        file.display()
+    );
+    Ok(keys)
 }
 
 fn describe(client: &Value) -> String {

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::json;
 
-use super::options::Allow;
+use super::acts::{Allow, Ignore, Target};
 use super::query::{Listing, Query};
 use super::remote::ApiClient;
 use super::report::Printable;
@@ -31,14 +31,6 @@ pub struct Groups {
     query: Query,
 }
 
-#[derive(clap::Args)]
-struct Target {
-    id: String,
-    /// For the timelines of its incidents
-    #[arg(long)]
-    note: Option<String>,
-}
-
 #[derive(clap::Subcommand)]
 enum Action {
     /// Show one group; `incidents --group ID` and `plans --group ID` list what is in it
@@ -46,13 +38,7 @@ enum Action {
     /// Say that you have taken it and its open incidents
     Acknowledge(Target),
     /// Raise no alarm for it, or for what joins it, for a while or until its severity rises
-    Ignore {
-        #[command(flatten)]
-        target: Target,
-        /// Such as 4h or 7d
-        #[arg(long = "for", value_name = "DURATION")]
-        duration: String,
-    },
+    Ignore(Ignore),
     /// Lift its ignore
     Unignore(Target),
     /// Take the routes of its open incidents as legitimate from now on
@@ -67,28 +53,22 @@ impl Groups {
     pub fn run(self) -> anyhow::Result<()> {
         let api = self.query.connect()?;
         let path = |id: &str| format!("groups/{}", percent_encode(id));
+        let verb = |id: &str, verb: &str| format!("{}/{verb}", path(id));
         let group: Group = match &self.action {
             None => return self.list(&api),
-            Some(Action::Approve { id }) => return self.approve(&api, &path(id)),
+            Some(Action::Approve { id }) => return self.approve(&api, &verb(id, "approve")),
             Some(Action::Allow(allow)) => {
-                let made: Page<Exception> =
-                    api.post(&format!("{}/allow", path(&allow.id)), &allow.body())?;
+                let made: Page<Exception> = api.post(&verb(&allow.id, "allow"), &allow.body())?;
                 return made.items.iter().try_for_each(|it| self.query.print(it));
             }
             Some(Action::Report { id }) => {
-                let report: Report = api.get(&format!("{}/report", path(id)), &[])?;
+                let report: Report = api.get(&verb(id, "report"), &[])?;
                 return self.query.print(&report);
             }
-            Some(Action::Unignore(Target { id, note })) => {
-                api.post(&format!("{}/unignore", path(id)), &json!({"note": note}))?
-            }
             Some(Action::Show { id }) => api.get(&path(id), &[])?,
-            Some(Action::Acknowledge(Target { id, note })) => {
-                api.post(&format!("{}/acknowledge", path(id)), &json!({"note": note}))?
-            }
-            Some(Action::Ignore { target: Target { id, note }, duration }) => {
-                api.post(&format!("{}/ignore", path(id)), &json!({"for": duration, "note": note}))?
-            }
+            Some(Action::Acknowledge(it)) => api.post(&verb(&it.id, "acknowledge"), &it.body())?,
+            Some(Action::Ignore(it)) => api.post(&verb(&it.target.id, "ignore"), &it.body())?,
+            Some(Action::Unignore(it)) => api.post(&verb(&it.id, "unignore"), &it.body())?,
         };
         self.query.print(&group)
     }
@@ -99,7 +79,7 @@ impl Groups {
     }
 
     fn approve(&self, api: &ApiClient, path: &str) -> anyhow::Result<()> {
-        let approvals: Approvals = api.post(&format!("{path}/approve"), &json!({}))?;
+        let approvals: Approvals = api.post(path, &json!({}))?;
         let Approvals { approved, denied } = &approvals;
         self.query.print(&approvals)?;
         anyhow::ensure!(denied.is_empty(), "{} could not start", count(denied.len(), "plan"));

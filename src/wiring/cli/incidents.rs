@@ -4,7 +4,8 @@ use std::io::IsTerminal;
 
 use serde_json::json;
 
-use super::options::{Allow, Format};
+use super::acts::{Allow, Ignore, Target};
+use super::options::Format;
 use super::query::{Listing, Query};
 use super::remote::ApiClient;
 use super::report::Printable;
@@ -40,14 +41,6 @@ pub struct Incidents {
     query: Query,
 }
 
-#[derive(clap::Args)]
-struct Target {
-    id: String,
-    /// For the timeline
-    #[arg(long)]
-    note: Option<String>,
-}
-
 #[derive(clap::Subcommand)]
 enum Action {
     /// Show one incident, with its timeline
@@ -74,23 +67,17 @@ enum Action {
     /// Print the evidence for an upstream's NOC, and what to ask for
     Report { id: String },
     /// Raise no alarm for it, or for its return, for a while
-    Ignore {
-        #[command(flatten)]
-        target: Target,
-        /// Such as 4h or 7d
-        #[arg(long = "for", value_name = "DURATION")]
-        duration: String,
-    },
+    Ignore(Ignore),
 }
 
 impl Incidents {
     pub fn run(self) -> anyhow::Result<()> {
         let api = self.query.connect()?;
         let path = |id: &str, verb: &str| format!("incidents/{}/{verb}", percent_encode(id));
-        let (Target { id, note }, verb, mut body) = match &self.action {
+        let (target, verb, body) = match &self.action {
             None => return self.list(&api),
             Some(Action::Show { id }) => return self.show(&api, id),
-            Some(Action::Acknowledge(target)) => (target, "acknowledge", json!({})),
+            Some(Action::Acknowledge(target)) => (target, "acknowledge", target.body()),
             Some(Action::Allow(allow)) => {
                 let exception: Exception = api.post(&path(&allow.id, "allow"), &allow.body())?;
                 return self.query.print(&exception);
@@ -105,19 +92,16 @@ impl Incidents {
             Some(Action::Resolve { target, force, no_force }) => {
                 // Scripts that were written before there was a refusal count on having none.
                 let may_be_refused = *no_force || !force && std::io::stdin().is_terminal();
-                (
-                    target,
-                    "resolve",
-                    if may_be_refused { json!({"force": false}) } else { json!({}) },
-                )
+                let mut body = target.body();
+                if may_be_refused {
+                    body["force"] = json!(false);
+                }
+                (target, "resolve", body)
             }
-            Some(Action::Unignore(target)) => (target, "unignore", json!({})),
-            Some(Action::Ignore { target, duration }) => {
-                (target, "ignore", json!({"for": duration}))
-            }
+            Some(Action::Unignore(target)) => (target, "unignore", target.body()),
+            Some(Action::Ignore(ignore)) => (&ignore.target, "ignore", ignore.body()),
         };
-        body["note"] = json!(note);
-        let incident: Incident = api.post(&path(id, verb), &body)?;
+        let incident: Incident = api.post(&path(&target.id, verb), &body)?;
         if verb == "resolve" && incident.vantage_points_now > 0 {
             let carriers = count(incident.vantage_points_now, "vantage point");
             eprintln!(

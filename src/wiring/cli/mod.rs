@@ -1,5 +1,6 @@
 //! The command line: one file per command.
 
+mod acts;
 mod audit;
 mod backup;
 mod check;
@@ -21,10 +22,12 @@ mod mesh;
 mod neighbors;
 mod offline;
 mod options;
+mod pinned;
 mod plans;
 mod plugin;
 mod query;
 mod recordings;
+mod reload;
 mod remote;
 mod replay;
 mod report;
@@ -32,6 +35,7 @@ mod routes;
 mod run;
 mod simulate;
 mod status;
+mod test_alert;
 mod token;
 mod windows;
 
@@ -150,8 +154,8 @@ pub fn main() -> ExitCode {
         Command::Routes(command) => command.run(),
         Command::Cluster(command) => command.run(),
         Command::Mesh(command) => command.run(),
-        Command::Reload(remote) => status::reload(&remote),
-        Command::TestAlert(remote) => status::test_alert(&remote),
+        Command::Reload(remote) => reload::run(&remote),
+        Command::TestAlert(remote) => test_alert::run(&remote),
         Command::Clients(command) => command.run(),
         Command::Backup(command) => command.run(),
         Command::Restore(command) => command.run(),

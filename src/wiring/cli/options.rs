@@ -68,21 +68,3 @@ pub enum Format {
     /// For programs
     Json,
 }
-
-/// What `incidents allow` and `groups allow` take.
-#[derive(Args)]
-pub struct Allow {
-    pub id: String,
-    /// Why the route is legitimate
-    #[arg(long)]
-    note: String,
-    /// When the exception expires, such as 30d
-    #[arg(long = "for", value_name = "DURATION", default_value = "never")]
-    duration: String,
-}
-
-impl Allow {
-    pub fn body(&self) -> serde_json::Value {
-        serde_json::json!({"note": self.note, "for": self.duration})
-    }
-}

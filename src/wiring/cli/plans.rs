@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use anyhow::bail;
 use serde_json::json;
 
 use super::query::{Listing, Query};
@@ -83,6 +84,7 @@ enum Action {
 
 impl Plans {
     pub fn run(self) -> anyhow::Result<()> {
+        self.refuse_misplaced_filters()?;
         let api = self.query.connect()?;
         let act = |id, verb, body| api.post(&format!("plans/{}/{verb}", percent_encode(id)), &body);
         let plan: Estimated = match &self.action {
@@ -107,6 +109,23 @@ impl Plans {
             )?,
         };
         self.query.print(&plan)
+    }
+
+    /// `plans --client acme stop-all` reads as if it spared the other clients.
+    fn refuse_misplaced_filters(&self) -> anyhow::Result<()> {
+        let is_filtered = self.listing.names_a_client()
+            || [&self.state, &self.incident, &self.group].iter().any(|it| it.is_some());
+        match self.action {
+            Some(Action::StopAll) if is_filtered => bail!(
+                "`stop-all` stops every plan, and takes no filter. Leave that out, or run \
+                 `routeward plans stop ID` for each plan"
+            ),
+            Some(Action::Resume { client: None }) if is_filtered => bail!(
+                "a filter is only for the list. For one client, run `routeward plans resume \
+                 --client NAME`"
+            ),
+            _ => Ok(()),
+        }
     }
 
     fn list(&self, api: &ApiClient) -> anyhow::Result<()> {

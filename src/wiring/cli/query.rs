@@ -2,7 +2,7 @@
 
 use std::io;
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use super::options::Format;
 use super::remote::{ApiClient, Remote};
@@ -41,6 +41,10 @@ pub struct Listing {
 }
 
 impl Listing {
+    pub fn names_a_client(&self) -> bool {
+        self.client.is_some()
+    }
+
     /// Shows them page by page, and then counts them. `noun` is their path, in the singular.
     pub fn show<T: DeserializeOwned>(
         &self,
@@ -62,8 +66,20 @@ impl Listing {
             if cursor.is_none() || shown >= self.limit {
                 let more = if cursor.is_some() { "; raise --limit for more" } else { "" };
                 eprintln!("{}{more}.", count(shown as usize, noun));
+                if shown == 0 {
+                    self.warn_of_unknown_client(api);
+                }
                 return Ok(());
             }
+        }
+    }
+
+    /// A misspelt name would otherwise read as "all is quiet".
+    fn warn_of_unknown_client(&self, api: &ApiClient) {
+        let Some(name) = self.client.as_deref().filter(|name| !name.is_empty()) else { return };
+        if let Err(error) = api.get::<IgnoredAny>(&format!("clients/{}", percent_encode(name)), &[])
+        {
+            eprintln!("warning: --client {name:?}: {error:#}");
         }
     }
 }

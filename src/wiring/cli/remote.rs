@@ -3,17 +3,22 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, bail, ensure};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use ureq::http::Response;
 
+use super::pinned;
+use crate::access::SECRET_MARK;
 use crate::config::{Api, ApiAddress, PACKAGED_CONFIG};
+use crate::net;
 use crate::store::AccessStore;
 use crate::text::{self, printable};
 
 /// Where in `state_dir` the appliance leaves the address that it listens on.
 pub const URL_FILE: &str = "api-url";
+/// Where it leaves the fingerprint of its certificate.
+pub const FINGERPRINT_FILE: &str = "api-fingerprint";
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_ANSWER_BYTES: u64 = 256 << 20;
 
@@ -41,32 +46,62 @@ impl Remote {
     }
 
     pub fn connect(&self) -> anyhow::Result<ApiClient> {
-        let config = self.config.as_deref().map(ApiAddress::load).transpose()?;
-        let config = config.or_else(|| self.packaged_config());
-        let url = self.url.clone().unwrap_or_else(|| own_url(config.as_ref()));
-        let tokens = match (&self.token_file, std::env::var("ROUTEWARD_TOKEN"), &config) {
-            (Some(file), ..) => vec![text::read(file)?],
-            (None, Ok(token), _) => vec![token],
-            // `--url` may name another host, which must not be sent this appliance's token.
-            (None, Err(_), Some(ApiAddress { state_dir, .. })) if self.url.is_none() => {
-                let files = [AccessStore::first_token_file, AccessStore::host_token_file];
-                files.iter().filter_map(|file| text::read(&file(state_dir)).ok()).collect()
-            }
-            _ => Vec::new(),
-        };
-        let options = crate::net::Options { ca_file: self.ca_file.as_deref(), proxy: None };
-        let agent = crate::net::agent(&url, options)?;
-        Ok(ApiClient { agent, url: url.trim().trim_end_matches('/').into(), tokens })
+        let own = self.own_appliance()?;
+        let url = self.url.clone().unwrap_or_else(|| own_url(own.as_ref()));
+        let folder = own.map(|own| own.state_dir);
+        let agent = self.agent(&url, folder.as_deref())?;
+        let given = self.given_token()?;
+        let folder = folder.filter(|_| given.is_none());
+        let files = [AccessStore::first_token_file, AccessStore::host_token_file];
+        let files = folder.iter().flat_map(|folder| files.map(|file| file(folder)));
+        let found = files.filter_map(|file| text::read(&file).ok());
+        let tokens = given.into_iter().chain(found).collect();
+        Ok(ApiClient { agent, url: url.trim().trim_end_matches('/').into(), tokens, folder })
     }
 
-    /// For a command that is given nothing at all, by a user who may read the package's file.
-    fn packaged_config(&self) -> Option<ApiAddress> {
-        let has_token = self.token_file.is_some() || std::env::var_os("ROUTEWARD_TOKEN").is_some();
-        if has_token || self.url.is_some() {
-            return None;
+    /// `--url` may name another host, which must not be sent this appliance's token.
+    fn own_appliance(&self) -> anyhow::Result<Option<ApiAddress>> {
+        let has_token = self.token_file.is_some() || token_in_environment().is_some();
+        match &self.config {
+            _ if self.url.is_some() => Ok(None),
+            Some(file) => ApiAddress::load(file).map(Some),
+            None if has_token => Ok(None),
+            // Not every user may read the package's file.
+            None => Ok(ApiAddress::load(PACKAGED_CONFIG.as_ref()).ok()),
         }
-        ApiAddress::load(PACKAGED_CONFIG.as_ref()).ok()
     }
+
+    fn agent(&self, url: &str, state_dir: Option<&Path>) -> anyhow::Result<ureq::Agent> {
+        let state_dir = state_dir.filter(|_| url.starts_with("https:") && self.ca_file.is_none());
+        match state_dir.and_then(|folder| text::read(&folder.join(FINGERPRINT_FILE)).ok()) {
+            Some(fingerprint) => pinned::agent(&fingerprint),
+            None => net::agent(url, net::Options { ca_file: self.ca_file.as_deref(), proxy: None }),
+        }
+    }
+
+    /// No error repeats what was given, which may be a token in the wrong place.
+    fn given_token(&self) -> anyhow::Result<Option<String>> {
+        let (source, token) = match (&self.token_file, token_in_environment()) {
+            (Some(file), _)
+                if file.to_string_lossy().starts_with(SECRET_MARK) && !file.exists() =>
+            {
+                bail!(
+                    "--token-file takes the name of a file; put a token itself in ROUTEWARD_TOKEN"
+                )
+            }
+            (Some(file), _) => ("--token-file", text::read(file)?),
+            (None, Some(token)) => ("ROUTEWARD_TOKEN", token),
+            (None, None) => return Ok(None),
+        };
+        let is_one_word = token.trim().bytes().all(|byte| byte.is_ascii_graphic());
+        ensure!(is_one_word, "{source} must hold the token alone, on one line");
+        Ok(Some(token))
+    }
+}
+
+/// A script leaves the variable empty when it has no token to give.
+fn token_in_environment() -> Option<String> {
+    std::env::var("ROUTEWARD_TOKEN").ok().filter(|token| !token.trim().is_empty())
 }
 
 fn own_url(config: Option<&ApiAddress>) -> String {
@@ -85,6 +120,8 @@ pub struct ApiClient {
     url: String,
     /// A second one is tried if the first is refused.
     tokens: Vec<String>,
+    /// The state folder, if the tokens were looked for there.
+    folder: Option<PathBuf>,
 }
 
 impl ApiClient {
@@ -140,25 +177,55 @@ impl ApiClient {
         &self,
         response: Result<Response<ureq::Body>, ureq::Error>,
     ) -> anyhow::Result<T> {
-        let origin = crate::net::origin(&self.url);
-        let mut response = response.with_context(|| {
-            format!("no routeward answers at {origin}; start it, or give --config or --url")
-        })?;
+        let origin = net::origin(&self.url);
+        let mut response = response.map_err(|error| explain_failure(error, &origin))?;
         let body = response.body_mut().with_config().limit(MAX_ANSWER_BYTES).read_to_string()?;
         if response.status().is_success() {
             return serde_json::from_str(&body)
                 .with_context(|| format!("{origin} gave a strange answer"));
         }
         let answer: serde_json::Value = serde_json::from_str(&body).unwrap_or_default();
-        Err(match answer["error"].as_str() {
-            _ if response.status() == 401 && self.tokens.is_empty() => anyhow!(
-                "this needs a token. Give --config FILE as a user who may read its state \
-                 folder, or --token-file FILE, or set ROUTEWARD_TOKEN"
-            ),
-            Some(error) => anyhow!("{}", Vec::from_iter(error.lines().map(printable)).join("\n")),
-            None => anyhow!("{origin} answered with status {}", response.status()),
+        let advice = self.token_advice(&origin).filter(|_| response.status() == 401);
+        Err(match (advice, answer["error"].as_str()) {
+            (Some(advice), _) => anyhow!(advice),
+            (_, Some(error)) => anyhow!(Vec::from_iter(error.lines().map(printable)).join("\n")),
+            (_, None) => anyhow!("{origin} answered with status {}", response.status()),
         })
     }
+
+    /// For a 401, unless the user gave the token.
+    fn token_advice(&self, origin: &str) -> Option<String> {
+        const OTHERWISE: &str = "give --token-file FILE, or set ROUTEWARD_TOKEN";
+        match (self.folder.as_ref().map(|it| it.display()), self.tokens.is_empty()) {
+            (None, false) => None,
+            (None, true) => Some(format!(
+                "this needs a token. Give --config FILE as a user who may read its state folder, \
+                 or {OTHERWISE}"
+            )),
+            (Some(folder), true) => Some(format!(
+                "this needs a token, and none can be read in {folder}. Run it as root, or {OTHERWISE}"
+            )),
+            (Some(folder), false) => Some(format!(
+                "the routeward at {origin} knows no token from {folder}, so it is not the one that \
+                 this configuration describes"
+            )),
+        }
+    }
+}
+
+fn explain_failure(error: ureq::Error, origin: &str) -> anyhow::Error {
+    let is_tls = match &error {
+        ureq::Error::Io(cause) => cause.kind() == std::io::ErrorKind::InvalidData,
+        other => matches!(other, ureq::Error::Rustls(_)),
+    };
+    let advice = match error {
+        _ if is_tls => format!("TLS with {origin} failed; check the URL, or give --ca-file"),
+        ureq::Error::Timeout(ureq::Timeout::Global) => {
+            format!("{origin} has not answered in time; the command may still take effect")
+        }
+        _ => format!("no routeward answers at {origin}; start it, or give --config or --url"),
+    };
+    anyhow::Error::new(error).context(advice)
 }
 
 fn prepare<B>(request: ureq::RequestBuilder<B>, token: Option<&String>) -> ureq::RequestBuilder<B> {

@@ -1,12 +1,14 @@
 //! `routeward run`
 
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
@@ -14,7 +16,7 @@ use tokio::task::{JoinSet, block_in_place};
 
 use super::logging::Logging;
 use super::options::ConfigFile;
-use super::remote::URL_FILE;
+use super::remote::{FINGERPRINT_FILE, URL_FILE};
 use crate::api::{Server, Service};
 use crate::config::Config;
 use crate::daemon::{Daemon, Exit};
@@ -64,16 +66,16 @@ pub async fn serve(
     let config = Config::load(file)?;
     config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     let (folder, settings) = (config.state_dir.clone(), config.api.clone());
-    let store = Store::open(&folder)?;
+    let store = Store::open(&folder).map_err(advise_on_ownership)?;
     let access = open_access(&folder)?;
     let server = Server::bind(&settings).await?;
     let url = server.url()?;
     let (daemon, mut core) = block_in_place(|| Daemon::start(config, file, store))?;
     let service = Arc::new(Service::new(daemon, access, settings)?);
-    let server = tokio::spawn(server.serve(service.clone()));
-    if let Err(error) = std::fs::write(folder.join(URL_FILE), format!("{url}\n")) {
+    if let Err(error) = leave_address(&folder, &url, server.fingerprint()) {
         tracing::warn!(%error, "The API's address could not be left in the state folder.");
     }
+    let server = tokio::spawn(server.serve(service.clone()));
     tracing::info!(
         version = env!("CARGO_PKG_VERSION"),
         "Running. The console and the API are at {url}/"
@@ -134,8 +136,28 @@ pub async fn serve(
     if is_restoring { Err(start_again()) } else { Ok(()) }
 }
 
+fn advise_on_ownership(error: anyhow::Error) -> anyhow::Error {
+    match error.root_cause().downcast_ref().map(io::Error::kind) {
+        Some(ErrorKind::PermissionDenied) => anyhow!(
+            "{error:#}; the state folder and its files must belong to the user that runs routeward"
+        ),
+        _ => error,
+    }
+}
+
+/// For the commands on this host.
+fn leave_address(folder: &Path, url: &str, fingerprint: Option<&str>) -> io::Result<()> {
+    let write = |name, line| {
+        // An earlier run by root leaves a file that we may replace, but not write to.
+        std::fs::remove_file(folder.join(name)).ok();
+        writeln!(File::create_new(folder.join(name))?, "{line}")
+    };
+    write(URL_FILE, url)?;
+    fingerprint.map_or(Ok(()), |fingerprint| write(FINGERPRINT_FILE, fingerprint))
+}
+
 /// On a thread of its own, since looking at a disk that hangs would stop the watchdog.
-fn watch_for_restore(folder: PathBuf) -> std::io::Result<mpsc::Receiver<()>> {
+fn watch_for_restore(folder: PathBuf) -> io::Result<mpsc::Receiver<()>> {
     let (found, requests) = mpsc::channel(1);
     std::thread::Builder::new().name("restore".into()).spawn(move || {
         while !backup::is_restore_waiting(&folder) {

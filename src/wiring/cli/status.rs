@@ -1,13 +1,13 @@
-//! `routeward status`, `reload` and `test-alert`
+//! `routeward status`
 
 use std::io::Write;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::options::Format;
 use super::remote::{ApiClient, Remote};
 use super::report::write_group_line;
-use crate::daemon::{self, Reloaded};
+use crate::daemon;
 use crate::detect::Group;
 use crate::route::Severity;
 use crate::store::Page;
@@ -36,11 +36,10 @@ impl Status {
             return Ok(writeln!(out, "{answer}")?);
         }
         let status: daemon::Status = serde_json::from_value(answer)?;
-        if status.open_critical + status.open_warnings > 0 {
-            write_open_groups(&mut out, &api)?;
-        }
+        let has_ignored = write_open_groups(&mut out, &api)?;
+        let beside = if has_ignored { ", not counting what is ignored" } else { "" };
         let clients = count(status.clients, "client");
-        writeln!(out, "{} for {clients}.", count(status.open_incidents, "open incident"))?;
+        writeln!(out, "{} for {clients}{beside}.", count(status.open_incidents, "open incident"))?;
         let sight = if status.seeing { "Seeing" } else { "BLIND" };
         writeln!(out, "{sight}: {} of {} up.", status.sources_up, count(status.sources, "source"))?;
         writeln!(out, "{}", status.learning)?;
@@ -85,8 +84,10 @@ fn write_switches(out: &mut dyn Write, status: &crate::openflow::Status) -> std:
     Ok(())
 }
 
-/// Those that need a person, the critical ones first.
-fn write_open_groups(out: &mut dyn Write, api: &ApiClient) -> anyhow::Result<()> {
+/// The critical ones first. An ignored attack still takes traffic, so it is shown too. Says whether
+/// any was.
+fn write_open_groups(out: &mut dyn Write, api: &ApiClient) -> anyhow::Result<bool> {
+    let mut has_ignored = false;
     for severity in [Severity::Critical, Severity::Warning] {
         let query = [
             ("state", "open".to_owned()),
@@ -94,45 +95,15 @@ fn write_open_groups(out: &mut dyn Write, api: &ApiClient) -> anyhow::Result<()>
             ("limit", MAX_GROUPS_SHOWN.to_string()),
         ];
         let page: Page<Group> = api.get("groups", &query)?;
-        for group in page.items.iter().filter(|group| group.notified.is_some()) {
-            write_group_line(out, group, &group.summary)?;
+        for group in &page.items {
+            let is_ignored = group.notified.is_none();
+            let mark = if is_ignored { "IGNORED: " } else { "" };
+            write_group_line(out, group, &format!("{mark}{}", group.summary))?;
+            has_ignored |= is_ignored;
         }
         if page.next.is_some() {
             writeln!(out, "There are more: routeward groups --state open --severity {severity}")?;
         }
     }
-    Ok(())
-}
-
-pub fn reload(remote: &Remote) -> anyhow::Result<()> {
-    let reloaded: Reloaded = remote.connect()?.post("reload", &json!({}))?;
-    for warning in &reloaded.warnings {
-        eprintln!("warning: {}", printable(warning));
-    }
-    Ok(writeln!(std::io::stdout(), "Reloaded: {}.", count(reloaded.clients, "client"))?)
-}
-
-pub fn test_alert(remote: &Remote) -> anyhow::Result<()> {
-    let answer: Value = remote.connect()?.post("notifications/test", &json!({}))?;
-    let results = answer["items"].as_array().map_or(&[][..], Vec::as_slice);
-    anyhow::ensure!(
-        !results.is_empty(),
-        "the alert went only to the log; add a [[notify]] section"
-    );
-    for result in results {
-        let outcome = match (result["delivered"] == true, result["error"].as_str()) {
-            (true, _) => "delivered".into(),
-            (false, error) => {
-                format!("NOT delivered: {}", error.unwrap_or("it still waits its turn"))
-            }
-        };
-        let line = format!("{}: {outcome}", result["name"].as_str().unwrap_or_default());
-        writeln!(std::io::stdout(), "{}", printable(&line))?;
-    }
-    let all_delivered = results.iter().all(|result| result["delivered"] == true);
-    anyhow::ensure!(
-        all_delivered,
-        "not every receiver took the alert; unless it was refused, the appliance keeps trying"
-    );
-    Ok(())
+    Ok(has_ignored)
 }

@@ -59,7 +59,14 @@ impl Token {
     pub fn run(self) -> anyhow::Result<()> {
         let file =
             self.config.or_else(packaged_config).context("name the configuration with --config")?;
-        let store = AccessStore::open(&ApiAddress::load(&file)?.state_dir)?;
+        let folder = ApiAddress::load(&file)?.state_dir;
+        // A new folder would be root's, and would hide a mistyped `state_dir`.
+        ensure!(
+            matches!(self.verb, Verb::Create(_)) || folder.try_exists().unwrap_or(true),
+            "there is no state folder {}",
+            folder.display()
+        );
+        let store = AccessStore::open(&folder)?;
         let now = Timestamp::now();
         let (action, details) = match self.verb {
             Verb::List { format } => return show(&store, format, now),

@@ -112,6 +112,10 @@ impl Edges {
             };
             alarms.push(Alarm::new("RoutewardNoSources", Critical, summary.into()));
         }
+        if config.clients.is_empty() && config.automation.is_none() {
+            let summary = "No included file defines a client, so nothing is watched.";
+            alarms.push(Alarm::new("RoutewardNoClients", Critical, summary.into()));
+        }
         if let Some(file) = self.store.damaged_file() {
             let summary = format!(
                 "The store was damaged. What could be read of it was copied to a new one. The old \

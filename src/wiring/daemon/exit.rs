@@ -29,7 +29,8 @@ impl RunMarker {
     /// Also without `graceful_restart`, which a reload may set.
     pub fn set(&self, config: &Config) {
         if config.speaker.is_some()
-            && let Err(error) = std::fs::write(&self.0, "")
+            && let Err(error) = std::fs::File::create_new(&self.0)
+            && error.kind() != ErrorKind::AlreadyExists
         {
             tracing::warn!(%error, "The next restart may not be graceful: cannot write {:?}.", self.0);
         }

@@ -7,6 +7,7 @@
 //! | `knowledge` | Works out what a new RPKI table changes | The core |
 //! | `readiness` | Keeps the audit current | The core |
 //! | `log` | Logs the alerts that a stuck store holds up | The log |
+//! | `tokens` | In a cluster: merges its tokens with those of `access.db` | The disk |
 //! | `housekeeping` | Prunes the store; saves feed positions, learned links and trusted origins; releases free memory | The disk |
 //!
 //! A reload does its work on the thread of whoever asked for it.
@@ -14,6 +15,7 @@
 mod allocator;
 mod announce;
 mod bfd;
+mod bgp;
 mod cluster;
 mod core_link;
 mod defects;
@@ -31,8 +33,10 @@ mod links;
 mod measure;
 mod mesh;
 mod openflow;
+mod prepared;
 mod publish;
 mod readiness;
+mod reload;
 mod route_changes;
 mod routing;
 mod rpki;

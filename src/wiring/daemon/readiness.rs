@@ -147,7 +147,7 @@ impl Readiness {
         let help = "When the audit was last known to be current; 0 before the first.";
         let time = scrape.gauge("readiness_timestamp_seconds", help, &[]);
         let Some((audit, at)) = self.latest() else { return time.add(&[], 0) };
-        time.add(&[], at.micros() as f64 / 1e6);
+        time.add(&[], at.seconds());
         for (client, counts) in audit.inputs.rules.config().clients.iter().zip(&audit.counts) {
             for status in Status::ALL {
                 prefixes.add(&[&client.name, &status.to_string()], counts.of(status) as f64);

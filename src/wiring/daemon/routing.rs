@@ -6,10 +6,8 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::bfd;
-use super::defects;
 use super::intake::Intake;
-use super::openflow;
+use super::{bfd, bgp, openflow};
 use crate::alert::Severity;
 use crate::bfd::{Bfd, SessionStatus};
 use crate::config::{Config, Import, Install};
@@ -20,11 +18,9 @@ use crate::metrics::Scrape;
 use crate::mitigate::Retained;
 use crate::openflow::OpenFlow;
 use crate::probe::Prober;
-use crate::route::{DefectCause, Interfaces, Timestamp};
+use crate::route::{Interfaces, Timestamp};
 use crate::speaker::{self, Leftovers, NeighborStatus, Speaker, State, Wiring};
 
-/// With this many, a session is as good as down, although it never stays down for long.
-const ALARMING_FLAPS: u32 = 4;
 const FINISH_INTERVAL: Duration = Duration::from_millis(50);
 const FINISH_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -232,30 +228,10 @@ impl Routing {
             let summary = "The BGP speaker has stopped unexpectedly; restart the appliance.";
             alarms.push(Alarm::new("RoutewardSpeakerStopped", Severity::Critical, summary.into()));
         }
-        let unsent = self.speaker.as_ref().map(|speaker| speaker.recent_status().unsent);
-        if let Some(unsent) = unsent.filter(|unsent| !unsent.is_empty()) {
-            let summary = format!(
-                "A mitigation's {} reaches no neighbour. See to their `export_prefixes`, `families` \
-                 and `next_hops`.",
-                crate::text::list(unsent.iter().take(8)),
-            );
-            alarms.push(Alarm::new("RoutewardAnnouncementUnsent", Severity::Critical, summary));
-        }
+        alarms.extend(self.speaker.as_ref().and_then(|it| bgp::unsent_alarm(&it.recent_status())));
         for neighbor in self.wanted_neighbors(config) {
-            alarms.extend(defect_alarm(&neighbor, now));
-            let NeighborStatus { address, asn, since, state, flaps, .. } = neighbor;
-            let trouble = match now.since(since) >= speaker::STABLE_TIME {
-                true if state != State::Established => {
-                    format!("is down since {}", since.readable())
-                }
-                false if flaps >= ALARMING_FLAPS => format!("has fallen {flaps} times in a row"),
-                _ => continue,
-            };
-            let last = neighbor.last_failure.or(neighbor.last_down);
-            let why = last.map_or("it does not connect".into(), |last| last.reason);
-            let summary = format!("The session with {address} ({asn}) {trouble}: {why}");
-            let alarm = Alarm::new("RoutewardSessionDown", Severity::Warning, summary);
-            alarms.push(alarm.of(&address.to_string()));
+            alarms.extend(bgp::defect_alarm(&neighbor, now));
+            alarms.extend(bgp::session_alarm(&neighbor, now));
         }
         alarms
     }
@@ -264,7 +240,7 @@ impl Routing {
         bfd::measure(&self.bfd_sessions(), scrape);
         self.openflow.iter().for_each(|it| openflow::measure(&it.status(), scrape));
         if let Some(speaker) = &self.speaker {
-            measure_speaker(&speaker.recent_status(), scrape);
+            bgp::measure(&speaker.recent_status(), scrape);
         }
         if let Some(status) = self.kernel.as_ref().map(Kernel::counters) {
             scrape
@@ -277,21 +253,6 @@ impl Routing {
     }
 }
 
-fn defect_alarm(neighbor: &NeighborStatus, now: Timestamp) -> Option<Alarm> {
-    let NeighborStatus { address, asn, session, .. } = neighbor;
-    let defect = neighbor.unusable.as_ref().filter(|defect| defects::is_due(defect, now))?;
-    let mut summary = format!("The session with {address} ({asn}) is up, but {}.", defect.reason);
-    if defect.cause == DefectCause::NoRoutes {
-        // A router that has just started holds its routes back until it has heard its own peers.
-        if session.as_ref()?.loading && now.since(defect.since) < speaker::STABLE_TIME {
-            return None;
-        }
-        summary += " See to its export policy. If it is meant to be silent, give it \
-                    `expect_routes = false`, or `import = \"none\"`.";
-    }
-    Some(defects::alarm(defect.cause, Severity::Warning, summary).of(&address.to_string()))
-}
-
 fn warn_of_leftovers(settings: kernel::Settings) {
     if let Ok(count @ 1..) = kernel::count_routes(settings) {
         let kernel::Settings { table, protocol, .. } = settings;
@@ -299,51 +260,5 @@ fn warn_of_leftovers(settings: kernel::Settings) {
             "The kernel still holds {count} routes of our protocol, and `install` is \"none\". \
              Remove them with `ip route flush table {table} proto {protocol}`, and again with `ip -6`."
         );
-    }
-}
-
-fn measure_speaker(status: &speaker::Status, scrape: &Scrape) {
-    let up =
-        scrape.gauge("bgp_session_up", "1 while the session is established.", &["neighbor", "asn"]);
-    let routes =
-        scrape.gauge("bgp_routes", "Routes from and to a neighbour.", &["neighbor", "state"]);
-    let counter = |name, help| scrape.counter(name, help, &["neighbor"]);
-    let established = counter("bgp_sessions_established_total", "How often the session came up.");
-    let received = counter("bgp_updates_received_total", "UPDATE messages received.");
-    let malformed =
-        counter("bgp_updates_malformed_total", "UPDATE messages with a faulty attribute.");
-    let help = "1 while the established session yields no usable route.";
-    let unusable = scrape.gauge("bgp_session_unusable", help, &["neighbor", "cause"]);
-    for neighbor in &status.neighbors {
-        let (address, counts) = (neighbor.address.to_string(), neighbor.routes);
-        up.add(&[&address, &neighbor.asn.0.to_string()], neighbor.state == State::Established);
-        defects::measure(&unusable, &address, &neighbor.unusable);
-        established.add(&[&address], neighbor.times_established as f64);
-        received.add(&[&address], neighbor.updates_received as f64);
-        malformed.add(&[&address], neighbor.updates_malformed as f64);
-        for (state, count) in [
-            ("received", counts.received),
-            ("accepted", counts.accepted),
-            ("stale", counts.stale),
-            ("advertised", counts.advertised),
-        ] {
-            routes.add(&[&address, state], count as f64);
-        }
-    }
-    let sets = scrape.gauge("bgp_attribute_sets", "Distinct sets of attributes in the RIB.", &[]);
-    sets.add(&[], status.attribute_sets as f64);
-    for (name, help, count) in [
-        (
-            "bgp_paths_skipped_total",
-            "Paths that no link was learned from, for lack of time.",
-            status.paths_skipped,
-        ),
-        (
-            "bgp_connections_refused_total",
-            "Connections from no active neighbour.",
-            status.connections_refused,
-        ),
-    ] {
-        scrape.counter(name, help, &[]).add(&[], count as f64);
     }
 }

@@ -115,7 +115,9 @@ fn the_commands_use_the_api() {
     assert!(rest.starts_with("1 open incident for 1 client.\nSeeing: 1 of 1 source up."));
     assert!(run("incidents").starts_with("OPEN: AS666 posed as the origin"));
     assert!(run(&format!("incidents ignore {id} --for 1h")).contains("Ignored"));
-    assert!(run("status").starts_with("0 open incidents"));
+    let status = run("status");
+    assert!(status.contains("(critical, open): IGNORED: AS666 posed"), "{status}");
+    assert!(status.contains("\n0 open incidents for 1 client, not counting what is"), "{status}");
     assert!(run(&format!("incidents resolve {id} --note mistake")).starts_with("ENDED"));
     assert!(run(&format!("incidents show {id}")).contains("Resolved: mistake (admin)"));
     assert!(

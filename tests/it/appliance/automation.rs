@@ -119,7 +119,9 @@ fn included_files_are_read_at_each_reload_and_errors_name_them() {
 
     for (text, error) in [
         (format!("\n{beta}"), "c.toml:3: two clients are named"),
-        ("[speaker]\nasn = 1".into(), "c.toml:1: "),
+        (beta.into(), "b.toml:2: the other \"beta\" is here"),
+        ("[speaker]\nasn = 1".into(), "c.toml:1: `speaker` cannot stand here"),
+        ("[[client.exception]]\nclient = 'beta'".into(), "c.toml: an exception has either"),
         ("[[client.exception]]\nleaker = 1".into(), "c.toml: a rule or an exception with no"),
     ] {
         write("c.toml", &text);
@@ -129,4 +131,21 @@ fn included_files_are_read_at_each_reload_and_errors_name_them() {
     assert_eq!(app.items("clients").len(), 2);
     app.rewrite(&format!("include = ['gone.toml']\n{ACME}"));
     assert!(watch.refusal("check").contains("gone.toml"));
+}
+
+#[test]
+fn an_editors_backup_brings_no_client_back_and_having_none_is_an_alarm() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::create_dir(folder.path().join("clients.d")).unwrap();
+    for name in ["acme", "acme~", "#acme#", "acme.BAK", "acme.dpkg-old"] {
+        fs::write(folder.path().join("clients.d").join(name), ACME).unwrap();
+    }
+    let app = Appliance::start_with(folder, None, "include = 'clients.d/*'");
+    assert!(app.items("clients").len() == 1 && !app.has_alarm("RoutewardNoClients"));
+
+    fs::remove_file(app.path("clients.d/acme")).unwrap();
+    let reloaded = app.post("reload", Value::Null);
+    assert_eq!(reloaded.ok()["clients"], 0);
+    assert!(reloaded.text.contains("acme~ looks like a backup"), "{}", reloaded.text);
+    assert!(app.has_alarm("RoutewardNoClients"));
 }

@@ -5,7 +5,8 @@ use std::fs;
 use super::Watch;
 use super::access::DEFENDED;
 use crate::support::appliance::{ACME, Appliance};
-use crate::support::wait_until;
+use crate::support::tls::Identity;
+use crate::support::{fail, succeed, wait_until};
 
 fn check(app: &Appliance, more: &str) -> (i32, String) {
     let output = app.command(&format!("status --check {more}")).output().unwrap();
@@ -49,4 +50,41 @@ fn emergency_commands_work_whatever_has_become_of_the_first_token() {
     let app = &watch.appliance;
     assert_eq!(app.request("GET", "mitigation", None, "").ok()["stopped_by"], "unix:host");
     assert_eq!(app.request("POST", "mitigation/resume", Some(earlier.trim()), "").status, 401);
+}
+
+#[test]
+fn commands_on_the_host_go_by_the_certificate_that_the_appliance_runs_with() {
+    let folder = tempfile::tempdir().unwrap();
+    Identity::new().write_to(folder.path());
+    // The certificate does not name this address.
+    let api = "[api]\nlisten = '127.0.0.2:0'\ntls_certificate = 'certificate'\ntls_key = 'key'";
+    let app = Appliance::start_with(folder, None, &format!("{ACME}{api}"));
+    Identity::new().write_to(&app.path(""));
+    succeed(&mut app.command("plans stop-all"));
+
+    fs::write(app.path("state/api-fingerprint"), "00").unwrap();
+    assert!(fail(&mut app.command("plans resume")).stderr.contains("TLS with https://127.0.0.2"));
+    fs::remove_file(app.path("key")).unwrap();
+    assert!(succeed(&mut app.command("check")).stderr.contains("it cannot run like this"));
+}
+
+#[test]
+fn a_slip_in_a_command_changes_nothing_and_repeats_no_secret() {
+    let watch = Watch::start("");
+    let (app, token) = (&watch.appliance, watch.appliance.admin_token());
+    assert!(watch.refusal("plans --client acme stop-all").contains("takes no filter"));
+    assert_eq!(app.get("mitigation")["stopped"], false);
+    watch.run("plans stop-all");
+    assert!(watch.refusal("plans --client acme resume").contains("plans resume --client"));
+    assert_eq!(app.get("mitigation")["stopped"], true);
+
+    let listed = |name| succeed(&mut app.command(&format!("incidents --client {name}"))).stderr;
+    assert!(listed("amce").contains("no such client") && !listed("acme").contains("warning"));
+    let refusal = watch.refusal(&format!("status --token-file {token}"));
+    assert!(refusal.contains("ROUTEWARD_TOKEN") && !refusal.contains(&token), "{refusal}");
+    succeed(app.command("plans resume").env("ROUTEWARD_TOKEN", ""));
+
+    app.rewrite(&format!("state_dir = 'mistyped'\n{ACME}"));
+    assert!(watch.refusal("token list").contains("there is no state folder"));
+    assert!(!app.path("mistyped").exists());
 }

@@ -1,11 +1,13 @@
 //! Starting, reloading and stopping.
 
-use std::fs;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
 
 use serde_json::{Value, json};
 
 use super::{TARGET, Watch, path_of};
 use crate::support::appliance::{ACME, Appliance};
+use crate::support::namespace::Namespace;
 use crate::support::{assert_contains, fail, project, succeed, wait_until};
 
 #[test]
@@ -86,4 +88,53 @@ fn a_mistake_in_the_file_does_not_keep_an_operator_from_the_switch() {
     succeed(&mut app.command("plans stop-all"));
     succeed(&mut app.command("token revoke noc"));
     assert_eq!(app.get("mitigation")["stopped"], true);
+
+    for (mistake, command, is_stopped) in [
+        (&b"[api]\npublic_ulr = 'https://a.test'"[..], "plans resume", false),
+        (b"# Z\xfcrich", "plans stop-all", true),
+        (b"[api]\nlisten = '127.0.", "plans resume", false),
+    ] {
+        fs::write(app.path("routeward.toml"), [ACME.as_bytes(), mistake].concat()).unwrap();
+        fail(&mut app.command("reload"));
+        succeed(&mut app.command(command));
+        assert_eq!(app.get("mitigation")["stopped"], is_stopped);
+    }
+}
+
+#[test]
+fn a_reload_names_what_a_file_that_is_cut_short_has_lost() {
+    let other = "[[client]]\nname = 'other'\norigins = [1]\nprefixes = ['203.0.113.0/24']\n";
+    let watch = Watch::start(other);
+    let reload = || succeed(&mut watch.appliance.command("reload")).stderr;
+    assert_eq!(reload(), "");
+    watch.appliance.rewrite(ACME);
+    let expected = ["1 client: other", "1 prefix: 203.0.113.0/24", "1 feed: ris-live"];
+    assert_eq!(
+        reload(),
+        expected.map(|it| format!("warning: this reload removes {it}\n")).concat()
+    );
+}
+
+#[test]
+fn a_database_that_may_not_be_read_is_not_taken_for_a_damaged_one() {
+    if !Namespace::available() {
+        return;
+    }
+    // Here even root is bound by a file's mode.
+    Namespace::new().enter_as_packaged(|| {
+        let mut app = Appliance::start(ACME);
+        succeed(&mut app.command("plans stop-all"));
+        app.process.kill();
+        let set_mode = |name, mode| {
+            fs::set_permissions(app.path("state").join(name), Permissions::from_mode(mode)).unwrap()
+        };
+        for name in ["routeward.db", "routeward.db-wal"] {
+            set_mode(name, 0);
+            assert!(fail(&mut app.command("run")).stderr.contains("must belong to the user"));
+            set_mode(name, 0o600);
+        }
+        set_mode("api-url", 0o400);
+        app.restart();
+        assert!(succeed(&mut app.command("plans")).stderr.contains("All mitigation is stopped"));
+    });
 }

@@ -55,6 +55,6 @@ impl TryFrom<String> for Mailbox {
 }
 
 pub(super) fn one_or_many<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<Mailbox>, D::Error> {
-    let texts: Vec<String> = crate::config::feed::one_or_many(input)?;
+    let texts: Vec<String> = crate::config::values::one_or_many(input)?;
     texts.iter().map(|text| text.parse().map_err(de::Error::custom)).collect()
 }

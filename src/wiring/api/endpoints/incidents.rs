@@ -46,7 +46,7 @@ pub const ENDPOINTS: &[Endpoint] = &[
         "Incidents, newest first")
         .query(filters_and![LIMIT, CURSOR]),
     Endpoint::get("getIncident", "/api/v1/incidents/{id}", Scoped(View),
-        &Json::<Incident>(one),
+        &Json::<Incident>(stored),
         "An incident, with its witnesses"),
     Endpoint::get("getIncidentTimeline", "/api/v1/incidents/{id}/timeline", Scoped(View),
         &Json::<Timeline>(timeline),
@@ -104,10 +104,6 @@ pub fn stored(request: &Request) -> Outcome<Incident> {
     let id: String = request.required("id")?;
     let incident = request.store().incident(&id)?;
     incident.filter(|one| request.grant.covers(&one.client)).ok_or(Failure::not_found("incident"))
-}
-
-fn one(request: &Request) -> Outcome<Incident> {
-    stored(request)
 }
 
 fn timeline(request: &Request) -> Outcome<Timeline> {
