@@ -9,6 +9,7 @@ mod dump;
 mod feeds;
 mod knowledge;
 mod layers;
+mod manual;
 mod mesh;
 mod mitigation;
 mod onboarding;
