@@ -19,7 +19,7 @@ use super::options::ConfigFile;
 use super::remote::{FINGERPRINT_FILE, URL_FILE};
 use crate::api::{Server, Service};
 use crate::config::Config;
-use crate::daemon::{Daemon, Exit};
+use crate::daemon::{Daemon, Exit, tune_allocator};
 use crate::route::Timestamp;
 use crate::store::{AccessStore, Store, backup};
 use crate::text::list;
@@ -39,6 +39,7 @@ pub struct Run {
 
 impl Run {
     pub fn run(self) -> anyhow::Result<()> {
+        tune_allocator();
         self.logging.start();
         on_runtime(serve(&self.config.config, |_| Ok(())))
     }

@@ -9,14 +9,20 @@
 #[cfg(target_env = "gnu")]
 const LARGE_BLOCK: libc::c_int = 1 << 20;
 
-/// Without this, glibc raises its threshold once a large block is freed. The tables of a feed that
-/// reconnects would then be cleared page by page, in one arena after another.
-pub fn map_large_blocks() {
+/// To be called before any thread starts.
+pub fn tune_allocator() {
     #[cfg(target_env = "gnu")]
-    // SAFETY: it takes no pointer, and the allocator locks what it changes.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE_BLOCK);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * LARGE_BLOCK);
+    {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        // SAFETY: it takes no pointer, and the allocator locks what it changes.
+        unsafe {
+            // No more threads than that run at once. glibc would allow eight times as many.
+            libc::mallopt(libc::M_ARENA_MAX, cores as libc::c_int);
+            // glibc would raise it once a large block is freed. The tables of a feed that
+            // reconnects would then be cleared page by page, in one arena after another.
+            libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE_BLOCK);
+            libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * LARGE_BLOCK);
+        }
     }
 }
 

@@ -7,7 +7,6 @@ use std::time::Duration;
 use tokio::sync::broadcast;
 use tokio::task::JoinHandle;
 
-use super::allocator;
 use super::cluster::{self, TokenSharing};
 use super::core_link::{CoreLink, Request, Stopped};
 use super::driver::Driver;
@@ -63,7 +62,6 @@ impl Daemon {
         file: &Path,
         store: Store,
     ) -> anyhow::Result<(Daemon, JoinHandle<()>)> {
-        allocator::map_large_blocks();
         let mut restored = store.restore(Timestamp::now())?;
         let definitions = ApiClient::definitions_in(&restored.marks);
         config.add_api_clients(&definitions);

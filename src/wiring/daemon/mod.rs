@@ -43,6 +43,7 @@ mod rpki;
 mod status;
 mod threads;
 
+pub use allocator::tune_allocator;
 pub use core_link::Stopped;
 pub use exit::Exit;
 pub use handle::Daemon;
