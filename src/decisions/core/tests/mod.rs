@@ -3,6 +3,7 @@
 mod cluster;
 mod disk;
 mod gaps;
+mod host;
 mod laws;
 mod mesh;
 mod network;

@@ -11,43 +11,68 @@ use crate::route::{
 };
 use crate::testing::{path, prefix, rules};
 
-pub const APPLIANCE: &str = r#"
+/// A client that announces, with short timers.
+macro_rules! client {
+    ($keys:literal) => {
+        concat!(
+            "\n[[client]]",
+            $keys,
+            "mitigation = \"announce\"\nhold_down = \"2s\"\ndrain = \"3s\"\nprobe_after = \"10s\"\n"
+        )
+    };
+}
+
+pub const APPLIANCE: &str = concat!(
+    r#"
 speaker = {asn = 64496, router_id = "192.0.2.1"}
 kernel = {install = "all"}
 neighbor = [{address = "192.0.2.2", asn = 64502, import = "all", export = "all"}]
-
-[[client]]
+"#,
+    client!(
+        r#"
 name = "manual"
 origins = [64510]
 prefixes = ["10.1.0.0/22"]
 next_hops = ["192.0.2.7"]
-mitigation = "announce"
-hold_down = "2s"
-drain = "3s"
-probe_after = "10s"
-"#;
+"#
+    )
+);
 
-pub const AUTO: &str = r#"
-[[client]]
+pub const AUTO: &str = client!(
+    r#"
 name = "auto"
 origins = [64500]
 prefixes = ["10.0.0.0/22", "2001:db8::/32"]
 next_hops = ["192.0.2.6", "2001:db8:ffff::6"]
-mitigation = "announce"
 approval = "auto"
-hold_down = "2s"
-drain = "3s"
-probe_after = "10s"
-"#;
+"#
+);
 
-/// The first is the usual one. The others lose a client, a prefix, a next hop or the right to act.
-pub static CONFIGURATIONS: LazyLock<[Arc<Rulebook>; 5]> = LazyLock::new(|| {
+/// Its plans conflict with those for the whole of the client `manual`, which lies around it.
+pub const INNER: &str = client!(
+    r#"
+name = "inner"
+origins = [64520]
+prefixes = ["10.1.2.0/24"]
+next_hops = ["192.0.2.9"]
+approval = "auto"
+"#
+);
+
+/// The first is the usual one. The others remove, rename, shrink, move or overlap a client, or change
+/// what is done for it.
+pub static CONFIGURATIONS: LazyLock<[Arc<Rulebook>; 10]> = LazyLock::new(|| {
     [
         AUTO.into(),
         String::new(),
+        AUTO.replace("name = \"auto\"", "name = 'renamed'"),
         AUTO.replace("\"10.0.0.0/22\", ", ""),
+        AUTO.replace("10.0.0.0/22", "10.0.0.0/23"),
         AUTO.replace("192.0.2.6", "192.0.2.8"),
-        AUTO.replace("\"announce\"", "\"alert\""),
+        AUTO.to_owned() + &INNER.replace("10.1.2.0/24", "10.0.1.0/24"),
+        AUTO.replace("\"announce\"", "'alert'"),
+        AUTO.replace("\"announce\"", "'redirect'"),
+        AUTO.to_owned() + "announce.origin = 'client'",
     ]
     .map(|client| rules(&format!("{APPLIANCE}{client}")))
 });

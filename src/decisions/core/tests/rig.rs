@@ -1,34 +1,27 @@
 //! Does what the daemon does, and checks the laws after every turn of the core.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash};
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::disk::Disk;
+use super::host::{Host, session};
 use super::laws::{Scene, never_worse_than_the_attack};
-use super::network::{CONFIGURATIONS, Forwarder, Internet, OWN_SESSION, address};
+use super::network::{APPLIANCE, Attack, CONFIGURATIONS, OWN_SESSION, address};
 use crate::access::{Action, Grant};
-use crate::core::{
-    Command, Core, Input, Output, Reply, Restored, Sessions, Setup, Snapshot, Ticket,
-};
-use crate::detect::{Rulebook, RulesChange};
+use crate::core::{Command, Input, Output, Reply, Sessions, Ticket};
+use crate::detect::Rulebook;
 use crate::mitigate::{LossCause, SessionLoss};
-use crate::route::{Prefix, Timestamp};
-use crate::testing::at;
+use crate::route::Timestamp;
+use crate::testing::{at, prefix, rules};
 
 /// More turns than this at one instant mean that the core and its edges chase each other.
 const MAX_TURNS: usize = 100;
 
 pub struct Rig {
     pub now: Timestamp,
-    core: Core,
-    rules: Arc<Rulebook>,
-    pub disk: Disk,
-    pub forwarder: Forwarder,
-    pub internet: Internet,
-    pub announced: BTreeSet<Prefix>,
-    pub snapshot: Arc<Snapshot>,
+    host: Host,
     is_halted: bool,
     /// `None` until it is answered.
     pub replies: BTreeMap<Ticket, Option<Reply>>,
@@ -43,62 +36,60 @@ pub fn operator() -> Grant {
     Grant::over_all_clients("operator", &Action::ALL)
 }
 
-fn session() -> Sessions {
-    Sessions { established: [address(OWN_SESSION)].into(), ..Sessions::default() }
+impl Deref for Rig {
+    type Target = Host;
+
+    fn deref(&self) -> &Host {
+        &self.host
+    }
 }
 
-fn start(rules: &Arc<Rulebook>, restored: Restored, now: Timestamp) -> Core {
-    let (rules, seed) = (rules.clone(), now.micros().unsigned_abs());
-    let setup = Setup {
-        node: None,
-        rules,
-        relationships: None,
-        rpki: None,
-        links: Default::default(),
-        aggregates: Default::default(),
-        seed,
-    };
-    Core::new(setup, restored, now)
+impl DerefMut for Rig {
+    fn deref_mut(&mut self) -> &mut Host {
+        &mut self.host
+    }
 }
 
 impl Rig {
     pub fn new() -> Rig {
-        let (now, rules) = (at(0), CONFIGURATIONS[0].clone());
-        let core = start(&rules, Restored::default(), now);
         let mut rig = Rig {
-            now,
-            snapshot: Arc::new(core.snapshot(now)),
-            core,
-            rules,
-            disk: Disk::default(),
-            forwarder: Forwarder::default(),
-            internet: Internet::default(),
-            announced: BTreeSet::new(),
+            now: at(0),
+            host: Host::new(CONFIGURATIONS[0].clone()),
             is_halted: false,
             replies: BTreeMap::new(),
             digest: DefaultHasher::new(),
             unstored: Vec::new(),
             announcements_made: 0,
         };
-        rig.connect();
+        rig.start();
+        rig
+    }
+
+    /// `clients` takes the place of the client `auto`.
+    pub fn with(clients: &str) -> Rig {
+        let mut rig = Rig::new();
+        rig.configure(clients);
         rig
     }
 
     /// `kill -9`, and a new start a second later.
     pub fn crash(&mut self, keeps_last_batch: bool) {
-        self.disk.crash(keeps_last_batch);
-        self.announced.clear();
+        self.host.kill(keeps_last_batch);
         self.replies.clear();
         self.is_halted = self.disk.durable.is_halted();
         self.now = self.now + Duration::from_secs(1);
-        self.core = start(&self.rules, self.disk.durable.restored(), self.now);
-        self.internet.reconnect();
-        self.connect();
+        self.start();
     }
 
-    fn connect(&mut self) {
-        self.forwarder.start(self.core.desired_routes().clone());
+    fn start(&mut self) {
+        self.host.start(self.now.micros().unsigned_abs(), self.now);
         self.give(Input::Sessions(session()));
+    }
+
+    /// The attack shows on our own session.
+    pub fn attack(&mut self, target: &str) {
+        self.internet.attack(Attack { prefix: prefix(target), vantage: OWN_SESSION, origin: 666 });
+        self.settle();
     }
 
     pub fn command(&mut self, command: Command) -> Ticket {
@@ -113,10 +104,15 @@ impl Rig {
     }
 
     pub fn reload(&mut self, rules: &Arc<Rulebook>) {
-        let change = RulesChange::between(&self.rules, rules.clone(), None);
-        self.rules = rules.clone();
         let ticket = self.ticket();
-        self.give(Input::Rules(ticket, change, None));
+        let input = self.host.change_rules(rules, ticket);
+        self.give(input);
+    }
+
+    /// Reloads with `clients` in the place of the client `auto`.
+    pub fn configure(&mut self, clients: &str) {
+        self.reload(&rules(&format!("{APPLIANCE}{clients}")));
+        self.settle();
     }
 
     fn ticket(&mut self) -> Ticket {
@@ -132,6 +128,11 @@ impl Rig {
         self.settle();
     }
 
+    /// A second at a time, since the core takes a longer gap for a freeze.
+    pub fn run(&mut self, seconds: u64) {
+        (0..seconds).for_each(|_| self.pass(Duration::from_secs(1)));
+    }
+
     /// Lets the edges answer until they have no more to say.
     pub fn settle(&mut self) {
         let has_come_to_rest = (0..MAX_TURNS).any(|_| !self.exchange());
@@ -144,12 +145,12 @@ impl Rig {
         // So that a withdrawal and a new announcement never bear the same time.
         self.now = self.now + Duration::from_micros(1);
         let mut has_given = false;
-        let sightings = self.internet.news(&self.announced, self.now);
+        let sightings = self.host.internet.news(&self.host.announced, self.now);
         if !sightings.is_empty() {
             has_given = true;
             self.give(Input::Sightings(sightings));
         }
-        if let Some(receipt) = self.disk.answer(self.now) {
+        if let Some(receipt) = self.host.disk.answer(self.now) {
             has_given = true;
             self.give(Input::Stored(receipt));
         }
@@ -169,13 +170,13 @@ impl Rig {
     }
 
     pub fn give(&mut self, input: Input) {
-        self.core.handle(input, self.now);
+        self.host.core.handle(input, self.now);
         self.poll();
     }
 
     fn poll(&mut self) {
         let before = self.announced.clone();
-        for output in self.core.poll(self.now) {
+        for output in self.host.core.poll(self.now) {
             self.carry_out(output);
         }
         let scene = Scene {
@@ -188,26 +189,20 @@ impl Rig {
             internet: &self.internet,
             snapshot: &self.snapshot,
         };
-        self.announcements_made += scene.new.len();
         scene.check();
+        self.announcements_made += scene.new.len();
     }
 
     fn carry_out(&mut self, output: Output) {
+        self.host.carry_out(&output, self.now);
         match output {
-            Output::Speaker(desired) => {
-                self.announced = desired.announcements().keys().copied().collect();
-                (self.now, &self.announced).hash(&mut self.digest);
-            }
-            Output::DataPlane(routes) => {
-                (self.now, &routes.next_hops).hash(&mut self.digest);
-                self.forwarder.ask(routes);
-            }
-            Output::Snapshot(snapshot) => self.snapshot = snapshot,
+            Output::Speaker(_) => (self.now, &self.host.announced).hash(&mut self.digest),
+            Output::DataPlane(routes) => (self.now, &routes.next_hops).hash(&mut self.digest),
+            Output::Snapshot(_) => {}
             Output::Store(batch) => {
                 for alert in &batch.alerts {
                     (&alert.id, &alert.alert, &alert.event).hash(&mut self.digest);
                 }
-                self.disk.submit(batch, self.now);
             }
             Output::Cluster(_) => panic!("a lone appliance writes to etcd"),
             Output::Mesh(_) => panic!("an appliance without a mesh speaks to one"),

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::disk::Mood;
-use super::network::{Attack, OWN_SESSION, address};
+use super::network::{OWN_SESSION, address};
 use super::rig::{Rig, operator};
 use crate::core::journal::STORE_TIMEOUT;
 use crate::core::replies::WITHDRAWAL_REPLY_TIMEOUT;
@@ -14,18 +14,13 @@ use crate::testing::prefix;
 
 const MOMENT: Duration = Duration::from_millis(600);
 
-fn attack(rig: &mut Rig, target: &str) {
-    rig.internet.attack(Attack { prefix: prefix(target), vantage: OWN_SESSION, origin: 666 });
-    rig.settle();
-}
-
 /// It announces two halves, and then its store hangs in the middle of a batch.
 fn mitigating_on_a_hanging_store() -> Rig {
     let mut rig = Rig::new();
-    attack(&mut rig, "10.0.0.0/22");
+    rig.attack("10.0.0.0/22");
     assert_eq!(rig.announced.len(), 2);
     rig.disk.mood = Mood::Hanging;
-    attack(&mut rig, "10.1.0.0/22");
+    rig.attack("10.1.0.0/22");
     rig
 }
 
@@ -111,7 +106,7 @@ fn a_new_announcement_waits_for_the_disk_and_follows_it_promptly() {
     for mood in [Mood::Hanging, Mood::Locked, Mood::Failing] {
         let mut rig = Rig::new();
         rig.disk.mood = mood;
-        attack(&mut rig, "10.0.0.0/22");
+        rig.attack("10.0.0.0/22");
         (0..12).for_each(|_| rig.pass(Duration::from_secs(1)));
         assert!(rig.announced.is_empty(), "{mood:?}");
         rig.disk.mood = Mood::Sound;
@@ -123,7 +118,7 @@ fn a_new_announcement_waits_for_the_disk_and_follows_it_promptly() {
 #[test]
 fn what_damage_took_is_stored_again() {
     let mut rig = Rig::new();
-    attack(&mut rig, "10.0.0.0/22");
+    rig.attack("10.0.0.0/22");
     rig.command(Command::StopAll { by: operator() });
     rig.settle();
     rig.disk.durable = Default::default();
@@ -138,7 +133,7 @@ fn what_damage_took_is_stored_again() {
 fn a_session_that_our_own_freeze_has_cost_trips_no_breaker() {
     for (silence, trips) in [(1, 1), (9, 0)] {
         let mut rig = Rig::new();
-        attack(&mut rig, "10.0.0.0/22");
+        rig.attack("10.0.0.0/22");
         rig.pass(Duration::from_secs(silence));
         let loss = SessionLoss { at: rig.now, cause: LossCause::Timeout };
         let losses = [(address(OWN_SESSION), loss)].into();

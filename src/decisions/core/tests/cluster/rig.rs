@@ -1,37 +1,23 @@
 //! Several cores around the model of etcd, each with its own disk, data plane and view of the Internet.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
 
-use super::super::disk::Disk;
-use super::super::network::{APPLIANCE, AUTO, Attack, Forwarder, Internet, OWN_SESSION, address};
+use super::super::host::{Host, session};
+use super::super::network::{APPLIANCE, AUTO, Attack, INNER, OWN_SESSION};
 use super::etcd::Etcd;
 use crate::alert::{Alert, Duty};
 use crate::core::cluster::ClusterStatus;
-use crate::core::{Command, Core, Health, Input, Output, Reply, Sessions, Setup, Snapshot, Ticket};
-use crate::detect::Rulebook;
-use crate::mitigate::{PlanRecord, State};
+use crate::core::{Command, Health, Input, Output, Reply, Ticket};
 use crate::partners::Speech;
 use crate::route::{Prefix, Timestamp};
 use crate::testing::{at, prefix, rules};
 
 pub const MAX_ROUTES: usize = 7;
-/// Its plans conflict with those for the whole of the client around it.
-const INNER: &str = r#"
-[[client]]
-name = "inner"
-origins = [64520]
-prefixes = ["10.1.2.0/24"]
-next_hops = ["192.0.2.9"]
-mitigation = "announce"
-approval = "auto"
-hold_down = "2s"
-drain = "3s"
-probe_after = "10s"
-"#;
 
 pub fn config(node: usize) -> String {
     format!(
@@ -41,13 +27,7 @@ pub fn config(node: usize) -> String {
 }
 
 pub struct Node {
-    core: Core,
-    rules: Arc<Rulebook>,
-    pub disk: Disk,
-    pub forwarder: Forwarder,
-    pub internet: Internet,
-    pub announced: BTreeSet<Prefix>,
-    pub snapshot: Arc<Snapshot>,
+    host: Host,
     pub speech: Arc<Speech>,
     pub is_cut_off: bool,
     pub is_paused: bool,
@@ -57,6 +37,20 @@ pub struct Node {
     pub offset: Duration,
 }
 
+impl Deref for Node {
+    type Target = Host;
+
+    fn deref(&self) -> &Host {
+        &self.host
+    }
+}
+
+impl DerefMut for Node {
+    fn deref_mut(&mut self) -> &mut Host {
+        &mut self.host
+    }
+}
+
 impl Node {
     fn runs(&self) -> bool {
         !self.is_paused && !self.is_dead
@@ -64,16 +58,6 @@ impl Node {
 
     pub fn status(&self) -> &ClusterStatus {
         self.snapshot.cluster.as_ref().unwrap()
-    }
-
-    /// Those that have not ended.
-    pub fn plans(&self) -> impl Iterator<Item = &PlanRecord> {
-        self.disk.durable.plans.values().filter(|plan| plan.state != State::Ended)
-    }
-
-    #[track_caller]
-    pub fn plan(&self, target: &str) -> &PlanRecord {
-        self.plans().find(|plan| plan.prefix == prefix(target)).expect("a plan")
     }
 }
 
@@ -89,43 +73,20 @@ pub struct Cluster {
     pub log: Vec<String>,
 }
 
-fn start(rules: &Arc<Rulebook>, disk: &Disk, seed: u64, now: Timestamp) -> Core {
-    let setup = Setup {
-        node: rules.config().cluster.as_ref().map(|cluster| cluster.node.as_str().into()),
-        rules: rules.clone(),
-        relationships: None,
-        rpki: None,
-        links: Default::default(),
-        aggregates: Default::default(),
-        seed,
-    };
-    Core::new(setup, disk.durable.restored(), now)
-}
-
 impl Cluster {
     pub fn of(size: usize) -> Cluster {
         Cluster::new(&Vec::from_iter((0..size).map(config)))
     }
 
     pub fn new(configs: &[String]) -> Cluster {
-        let nodes = configs.iter().map(|config| {
-            let (rules, disk) = (rules(config), Disk::default());
-            let core = start(&rules, &disk, 0, at(0));
-            Node {
-                snapshot: Arc::new(core.snapshot(at(0))),
-                core,
-                rules,
-                disk,
-                forwarder: Forwarder::default(),
-                internet: Internet::default(),
-                announced: BTreeSet::new(),
-                speech: Arc::default(),
-                is_cut_off: false,
-                is_paused: false,
-                is_dead: false,
-                has_crashed: false,
-                offset: Duration::ZERO,
-            }
+        let nodes = configs.iter().map(|config| Node {
+            host: Host::new(rules(config)),
+            speech: Arc::default(),
+            is_cut_off: false,
+            is_paused: false,
+            is_dead: false,
+            has_crashed: false,
+            offset: Duration::ZERO,
         });
         let (replies, told, log) = Default::default();
         let etcd = Etcd::new(configs.len());
@@ -138,8 +99,7 @@ impl Cluster {
 
     pub fn kill(&mut self, index: usize) {
         let node = &mut self.nodes[index];
-        node.disk.crash(false);
-        node.announced.clear();
+        node.host.kill(false);
         node.speech = Arc::default();
         (node.is_dead, node.is_paused, node.has_crashed) = (true, false, true);
         self.etcd.forget_run(index);
@@ -153,12 +113,16 @@ impl Cluster {
     pub fn revive(&mut self, index: usize) {
         self.tickets += 1;
         let node = &mut self.nodes[index];
-        node.core = start(&node.rules, &node.disk, self.tickets, self.now + node.offset);
+        node.host.start(self.tickets, self.now + node.offset);
         node.is_dead = false;
-        node.internet.reconnect();
-        node.forwarder.start(node.core.desired_routes().clone());
-        let established = [address(OWN_SESSION)].into();
-        self.give(index, Input::Sessions(Sessions { established, ..Sessions::default() }));
+        self.give(index, Input::Sessions(session()));
+    }
+
+    pub fn reload(&mut self, index: usize, config: &str) {
+        self.tickets += 1;
+        let input = self.nodes[index].change_rules(&rules(config), self.tickets);
+        self.give(index, input);
+        self.settle();
     }
 
     /// The attack shows on these nodes' own sessions.
@@ -269,7 +233,7 @@ impl Cluster {
 
     pub fn give(&mut self, index: usize, input: Input) {
         let node = &mut self.nodes[index];
-        node.core.handle(input, self.now + node.offset);
+        node.host.core.handle(input, self.now + node.offset);
         self.poll(index);
     }
 
@@ -277,33 +241,26 @@ impl Cluster {
         let node = &mut self.nodes[index];
         let now = self.now + node.offset;
         for output in node.core.poll(now) {
+            let was_silent = node.announced.is_empty();
+            node.carry_out(&output, now);
             match output {
-                Output::Speaker(desired) => {
-                    let announced = BTreeSet::from_iter(desired.announcements().keys().copied());
-                    if announced.is_empty() != node.announced.is_empty() {
-                        self.log.push(format!(
-                            "n{index} {}",
-                            if announced.is_empty() { "withdraws" } else { "announces" }
-                        ));
-                    }
-                    node.announced = announced;
+                Output::Speaker(_) if node.announced.is_empty() != was_silent => {
+                    let verb = if was_silent { "announces" } else { "withdraws" };
+                    self.log.push(format!("n{index} {verb}"));
                 }
                 Output::DataPlane(routes) => {
                     self.log.push(format!("n{index} routes {}", routes.next_hops.len()));
-                    node.forwarder.ask(routes);
                 }
-                Output::Snapshot(snapshot) => node.snapshot = snapshot,
                 Output::Store(batch) => {
                     let sent = batch.alerts.iter().filter(|it| it.queueing.duty != Duty::Anothers);
                     self.told.extend(sent.map(|alert| (index, alert.clone())));
-                    node.disk.submit(batch, now);
                 }
                 Output::Cluster(transaction) => {
                     self.etcd.sessions[index].transaction = Some(transaction)
                 }
                 Output::Mesh(speech) => node.speech = speech,
                 Output::Reply(ticket, reply) => drop(self.replies.insert(ticket, reply)),
-                Output::Unstored(_) => {}
+                Output::Speaker(_) | Output::Snapshot(_) | Output::Unstored(_) => {}
             }
         }
         for prefix in &node.announced {
