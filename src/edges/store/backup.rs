@@ -146,6 +146,9 @@ fn make_safe(folder: &Path, now: Timestamp) -> anyhow::Result<bool> {
     if Saved::read(folder).is_ok_and(|present| present.epoch > 0) {
         remove_whole(&staged(folder, MESH))?;
     }
+    if let Some(present) = present(disk::FILE).and_then(|db| plans::to_restore(&db).ok()) {
+        plans::carry_over(&present, &main)?;
+    }
     let has_running_plan = plans::to_restore(&main)?.plans.iter().any(|it| it.state.is_engaged());
     let halt = present(disk::FILE).and_then(|db| plans::halt(&db).ok()?);
     let halt = halt.or(has_running_plan.then(|| Halt { by: "A restore".into(), at: now }));

@@ -6,7 +6,7 @@ use super::bookmarks;
 use super::rows::{Json, Page, of_clients, select_json, select_page, unless_empty};
 use crate::core::Batch;
 use crate::detect::OwnRoute;
-use crate::mitigate::{Halt, PlanRecord, Restored, STEADY_TIME, State};
+use crate::mitigate::{Halt, PlanRecord, Restored, STEADY_TIME, State, Trips};
 use crate::route::Timestamp;
 
 const HALT: &str = "mitigation/stopped";
@@ -52,6 +52,15 @@ pub fn to_restore(db: &Connection) -> Result<Restored> {
         direct_routes: bookmarks::get(db, DIRECT_ROUTES)?.unwrap_or_default(),
         ..Restored::default()
     })
+}
+
+/// For a restore: the breakers that are tripped now stay so, and the routes that we have announced
+/// lately stay ours, so that their echo is not taken for a hijack.
+pub fn carry_over(present: &Restored, db: &Connection) -> Result<()> {
+    let mut trips: Trips = bookmarks::get(db, TRIPS)?.unwrap_or_default();
+    trips.extend(present.trips.clone());
+    bookmarks::set(db, TRIPS, &trips)?;
+    present.own_routes.iter().try_for_each(|route| save_own_route(db, route))
 }
 
 pub fn halt(db: &Connection) -> Result<Option<Halt>> {

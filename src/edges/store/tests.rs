@@ -347,3 +347,28 @@ fn a_backup_does_not_give_one_appliances_id_to_another() {
     assert_eq!([&first, &second].map(id_in), ids);
     assert!(!ids.contains(&id_in(&empty)));
 }
+
+#[test]
+fn a_restore_keeps_the_present_breakers_and_knows_the_routes_that_it_withdraws() {
+    use crate::detect::OwnRoute;
+    use crate::mitigate::Trips;
+    use crate::route::Asn;
+
+    let (folder, store) = store_with(&[]);
+    AccessStore::open(folder.path()).unwrap();
+    let mut old = Vec::new();
+    backup::write(folder.path(), folder.path(), backup::FirstToken::LeftOut, &mut old).unwrap();
+    let trip = serde_json::json!({"acme": {"at": at(1), "harm": {"session_lost": "192.0.2.2"}}});
+    let trips: Trips = serde_json::from_value(trip).unwrap();
+    let own_routes =
+        vec![OwnRoute { prefix: prefix("10.0.0.0/23"), path: vec![Asn(64496)], echo: None }];
+    let batch =
+        Batch { trips: Some(trips.clone()), own_routes: own_routes.clone(), ..Batch::default() };
+    assert_eq!(commit(&store, batch), Durability::Durable);
+    drop(store);
+
+    backup::prepare_restore(folder.path(), &old[..], at(2)).unwrap();
+    assert!(backup::finish_restore_unless_running(folder.path()).unwrap());
+    let restored = Store::open(folder.path()).unwrap().restore(at(2)).unwrap().mitigation;
+    assert_eq!((restored.trips, restored.own_routes), (trips, own_routes));
+}
