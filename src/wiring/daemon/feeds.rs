@@ -46,7 +46,7 @@ fn defect_alarms(feed: &Status, now: Timestamp) -> impl Iterator<Item = Alarm> {
     DefectCause::ALL.into_iter().filter_map(move |cause| {
         let mut due = (feed.unusable.iter())
             .filter(|(_, defect)| defect.cause == cause && defects::is_due(defect, now))
-            .map(|(subject, defect)| format!("{subject}: {}", defect.reason));
+            .map(|(subject, defect)| Status::describe(subject, defect));
         let mut named = Vec::from_iter(due.by_ref().take(MAX_DEFECTS_NAMED));
         named.first()?;
         if let more @ 1.. = due.count() {

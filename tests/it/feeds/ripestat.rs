@@ -149,7 +149,7 @@ fn a_service_that_yields_nothing_usable_is_down_and_ends_nothing() {
         (Some(Fault::Error(200)), 0, "The backend is unwell"),
         (Some(Fault::Maintenance(503)), 0, "maintenance"),
         (Some(Fault::Maintenance(200)), 0, "maintenance"),
-        (Some(Fault::Garbled), 0, "no usable route"),
+        (Some(Fault::Garbled), 0, "no usable route; RIPEstat was asked"),
         (Some(Fault::Throttled(1)), 0, "status 429"),
         (Some(Fault::Empty), 0, "no route, not even to"),
         (Some(Fault::Cut), 0, "cannot be read"),

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::health::{Assessment, Health};
+use super::health::{Assessment, Health, WHOLE_FEED};
 use crate::feed::guess::{Guess, Guessed};
 use crate::feed::skip::{Reason, Skip};
 use crate::route::{Defect, Timestamp};
@@ -69,6 +69,14 @@ pub struct Status {
 }
 
 impl Status {
+    /// One entry of `unusable`, for a sentence that has named the feed already.
+    pub fn describe(subject: &str, defect: &Defect) -> String {
+        match subject {
+            WHOLE_FEED => defect.reason.clone(),
+            _ => format!("{subject}: {}", defect.reason),
+        }
+    }
+
     /// Of a feed that works. It can lose data without going down.
     pub fn unbroken_since(&self) -> Timestamp {
         self.since.max(self.last_gap_end)
@@ -151,7 +159,7 @@ impl Monitor {
             && is_unusable
             && let Some((subject, defect)) = defects.iter().max_by_key(|(_, defect)| defect.since)
         {
-            status.reason = Some(format!("no usable route; {subject}: {}", defect.reason));
+            status.reason = Some(format!("no usable route; {}", Status::describe(subject, defect)));
             (status.state, status.since) = (State::Down, defect.since.max(status.since));
             status.is_unusable = true;
             // Only an assessment shows this spell, so no change of state will mark its end.
