@@ -8,7 +8,7 @@ use super::rpki::{has_valid_origin, loose_roas, rpki_objections};
 use super::subject::Subject;
 use crate::config::{Approval, AsFilter, Import, Mode};
 use crate::detect::Offence;
-use crate::mitigate::{Measures, MeasuresView, Planner, Refusal, Threat};
+use crate::mitigate::{Measures, MeasuresView, Planner, Refusal, Threat, is_delegated};
 use crate::route::{AsPath, Asn, Prefix, Route, Source};
 use crate::rpki::Table;
 use crate::text::count;
@@ -139,7 +139,7 @@ fn drill(
             (Outcome::Broken, format!("The plan would fail: see {}.", failure.check))
         }
         (None, Ok(plan)) => {
-            let when = when_we_act(subject, offence, pages);
+            let when = when_we_act(subject, plan, offence, pages);
             (outcome(subject, prefix, plan), format!("{when} would {plan}."))
         }
         (None, Err(why)) if pages => (Outcome::Alerted, format!("We would only alert. {why}")),
@@ -150,10 +150,13 @@ fn drill(
 }
 
 /// The start of a sentence that says what we would do.
-fn when_we_act(subject: &Subject, offence: Offence, pages: bool) -> &'static str {
+fn when_we_act(subject: &Subject, plan: &Measures, offence: Offence, pages: bool) -> &'static str {
     let is_inferred = offence.depth.is_none_or(|depth| depth >= 2);
     let client = subject.client;
-    if client.approval == Approval::Manual || is_inferred && !client.mitigate_inferred {
+    let needs_approval = client.approval == Approval::Manual
+        || is_inferred && !client.mitigate_inferred
+        || plan.next_hop.is_some() && is_delegated(subject.rules, client, subject.prefix);
+    if needs_approval {
         "Once approved, we"
     } else if pages || is_inferred {
         "We"

@@ -181,6 +181,15 @@ fn a_drill_says_when_an_attack_is_a_warning_that_auto_leaves_alone() {
 }
 
 #[test]
+fn a_drill_says_that_delegated_space_waits_for_approval() {
+    let rule = "[[client.rule]]\norigins = [64999]\nprefixes = ['10.0.8.0/22']";
+    let config = format!("{CONFIG}approval = 'auto'\n{rule}").replace("10.0.0.0/22", "10.0.0.0/16");
+    let found = audit_all(&config, &[], &Facts::Running(running()));
+    let waits = found.iter().map(|it| it.attacks[0].response.starts_with("Once approved"));
+    assert_eq!(Vec::from_iter(waits), [false, true]);
+}
+
+#[test]
 fn a_forged_origin_in_unannounced_space_is_seen_without_neighbours() {
     let config = CONFIG.replace("prefixes", "unannounced").replace("neighbors = [64511]", "");
     assert_eq!(outcomes(&audit(&config, &[])), [Outcome::Alerted; 4]);

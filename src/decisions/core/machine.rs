@@ -394,7 +394,7 @@ impl Core {
         }
         self.report_events(&changes, now);
         self.journal.record_plans(changes, now);
-        Arc::make_mut(&mut self.plans).update(&self.mitigator, self.started_at, now);
+        Arc::make_mut(&mut self.plans).update(&self.mitigator, self.facts.at(now), self.started_at);
     }
 
     fn report_events(&mut self, changes: &mitigate::Changes, now: Timestamp) {

@@ -8,7 +8,7 @@ use super::batch::TimelineEntry;
 use crate::alert::{Alert, PLAN_BLOCKED, PLAN_INEFFECTIVE, Queueing, STOPPED, Severity, TRIPPED};
 use crate::detect::GroupId;
 use crate::mitigate::{
-    Event, Halt, Mitigator, Plan, PlanRecord, PlanView, State, Step, Trip, Trips,
+    Context, Event, Halt, Mitigator, Plan, PlanRecord, PlanView, State, Step, Trip, Trips,
 };
 use crate::route::Timestamp;
 
@@ -107,7 +107,12 @@ pub struct PlanSummary {
 }
 
 impl PlanSummary {
-    pub(super) fn update(&mut self, mitigator: &Mitigator, started_at: Timestamp, now: Timestamp) {
+    pub(super) fn update(
+        &mut self,
+        mitigator: &Mitigator,
+        context: Context,
+        started_at: Timestamp,
+    ) {
         self.halt = mitigator.halt().cloned();
         self.trips.clone_from(mitigator.trips());
         self.by_state.clone_from(mitigator.count_by_state());
@@ -125,18 +130,21 @@ impl PlanSummary {
         self.announcements = desired.announcements().len();
         self.filters = desired.filters().len();
 
-        let is_starting = now.since(started_at) < START_GRACE;
+        let is_starting = context.now.since(started_at) < START_GRACE;
         let waits_for_sessions = |plan: &Plan| {
             let is_restored = plan.started_at.is_some_and(|since| since < started_at);
             is_starting && is_restored && plan.state == State::Waiting
         };
         let plans = mitigator.busy_plans().filter(|plan| !waits_for_sessions(plan));
+        let is_unheard = |plan: &Plan| {
+            !is_starting && plan.state == State::Active && desired.lacks_sessions_for(plan, context)
+        };
         self.alarms = self
             .halt
             .iter()
             .map(halt_alarm)
             .chain(self.trips.iter().map(trip_alarm))
-            .chain(plans.filter_map(plan_alarm))
+            .chain(plans.filter_map(|plan| plan_alarm(plan, is_unheard(plan))))
             .collect();
     }
 }
@@ -161,11 +169,16 @@ fn trip_alarm((client, trip): (&String, &Trip)) -> Alarm {
     Alarm::new(TRIPPED, Severity::Critical, summary).for_client(client)
 }
 
-fn plan_alarm(plan: &Plan) -> Option<Alarm> {
+fn plan_alarm(plan: &Plan, is_unheard: bool) -> Option<Alarm> {
     let is_blocked = matches!(plan.state, State::Waiting | State::Failed) || plan.is_over_budget();
     let (name, severity, trouble) = match plan.state {
         _ if is_blocked => {
             (PLAN_BLOCKED, Severity::Critical, format!("cannot act. {}", plan.view().detail))
+        }
+        _ if is_unheard => {
+            let trouble = "reaches no router: every session that would carry its routes is down. \
+                           `routeward neighbors` says why.";
+            (PLAN_BLOCKED, Severity::Critical, trouble.into())
         }
         State::Active if plan.is_ineffective() => {
             let trouble = "has rescued no vantage point that saw the attack.";

@@ -75,10 +75,12 @@ impl Accord {
         (is_its_own && agreement.serial >= followed).then_some(agreement)
     }
 
-    /// While a reload goes round, the nodes may give one incident to different clients.
+    /// While a reload goes round, the nodes may give one incident to different clients. A stop holds
+    /// for them all.
     pub(super) fn is_for_another_client(&self, plan: &Plan) -> bool {
-        self.get(self.subject(plan))
-            .is_some_and(|it| (&it.client, it.prefix) != (&plan.client, plan.prefix))
+        self.get(self.subject(plan)).is_some_and(|it| {
+            it.prefix != plan.prefix || it.client != plan.client && !it.decision.is_stop()
+        })
     }
 
     /// The agreement under which the plan may run now.
@@ -153,7 +155,10 @@ impl Accord {
     fn wish_of(&self, plan: &Plan) -> Option<Agreement> {
         let (own, agreed) = (decision_of(plan)?, self.agreement(plan));
         let is_in_use = |peer: &Peer| peer.progress.engaged.contains(self.subject(plan));
-        if self.is_for_another_client(plan) && self.peers.values().any(is_in_use) {
+        let was_stopped = plan.history.agreed.as_ref().is_some_and(|it| it.decision.is_stop());
+        let is_a_new_stop = own.is_stop() && !was_stopped;
+        if self.is_for_another_client(plan) && !is_a_new_stop && self.peers.values().any(is_in_use)
+        {
             return None;
         }
         let stands = match (&own, agreed.map(|it| &it.decision)) {

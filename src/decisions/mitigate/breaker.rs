@@ -9,10 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use super::cause::Harm;
 use super::context::{Context, is_attack};
-use super::data_plane::LossCause;
+use super::data_plane::{LossCause, SessionLoss};
 use super::plan::Plan;
 use super::state::State;
 use crate::config::{Client, Config, Deployment, Role};
+use crate::detect::Incident;
 use crate::route::{AsPath, Asn, Family, Prefix, Timestamp, VantagePoint};
 
 /// Long enough for routes to spread, and for the public feeds to tell of it.
@@ -51,6 +52,8 @@ struct Watch {
     fought: BTreeSet<Prefix>,
     announced: BTreeSet<Prefix>,
     recipients: BTreeSet<IpAddr>,
+    /// The sessions that had been lost when we last announced. That announcement is not their cause.
+    earlier_losses: BTreeMap<IpAddr, SessionLoss>,
     canaries: BTreeSet<IpAddr>,
     looked_at: Timestamp,
     had_lost_routes: bool,
@@ -74,14 +77,13 @@ impl Breaker {
         let new = || Watch { since: context.now, ..Watch::default() };
         let watch = self.watches.entry(plan.client.clone()).or_insert_with(new);
         watch.last_announced_at = context.now;
+        watch.earlier_losses.clone_from(&context.data_plane.losses);
         watch.fought.insert(plan.prefix);
         watch.announced.extend(plan.measures.announced());
         watch.recipients.extend(plan.measures.announcements.iter().flat_map(|ours| &ours.to));
         watch.canaries.extend(answering_canaries(context, client));
         for covering in context.engine.rib().prefixes_covering(plan.prefix) {
-            let is_the_clients =
-                context.rules().rules_for(covering).any(|rule| rule.client.name == client.name);
-            if is_the_clients
+            if is_the_clients(context, &client.name, covering)
                 && watch.routes.len() < MAX_WATCHED_PREFIXES
                 && !watch.routes.contains_key(&covering)
             {
@@ -125,7 +127,7 @@ impl Breaker {
             {
                 return false;
             }
-            let harm = watch.harm(context);
+            let harm = watch.harm(context, client);
             tripped.extend(harm.map(|harm| (client.clone(), harm)));
             harm.is_none()
         });
@@ -161,7 +163,7 @@ impl Breaker {
 }
 
 impl Watch {
-    fn harm(&mut self, context: Context) -> Option<Harm> {
+    fn harm(&mut self, context: Context, client: &str) -> Option<Harm> {
         if let Some(harm) = self.lost_session(context) {
             return Some(harm);
         }
@@ -174,6 +176,8 @@ impl Watch {
                 && !self.is_taken(context, canary)
         };
         let canary = self.canaries.iter().find(is_lost).map(|&canary| Harm::CanaryLost(canary));
+        // We no longer hear of a prefix that a reload has taken from the client.
+        self.routes.retain(|&prefix, _| is_the_clients(context, client, prefix));
         let mut routes = self.routes.iter();
         let route = routes.find_map(|(&prefix, before)| {
             lost_route(context, prefix, before, self.fought.contains(&prefix))
@@ -186,7 +190,10 @@ impl Watch {
         // Where we inject, the end of a session costs only our own routes.
         let forwards = context.config().deployment() == Deployment::Transit;
         self.recipients.iter().find_map(|&neighbor| {
-            let loss = context.data_plane.losses.get(&neighbor).filter(|it| it.at >= self.since)?;
+            let is_new = |loss: &&SessionLoss| {
+                loss.at >= self.since && self.earlier_losses.get(&neighbor) != Some(loss)
+            };
+            let loss = context.data_plane.losses.get(&neighbor).filter(is_new)?;
             let is_suspect = match loss.cause {
                 LossCause::Hangup => loss.at.since(self.last_announced_at) <= SILENT_OBJECTION_TIME,
                 // The traffic that we attract may have filled the link.
@@ -199,7 +206,8 @@ impl Watch {
         })
     }
 
-    /// Whether an attack has the canary's packets, since none of our routes to it is longer.
+    /// Whether an attack has the canary's packets, since none of our routes to it is longer. One that
+    /// has just gone, or that ours masks, counts too: a canary takes time to answer again.
     fn is_taken(&self, context: Context, canary: IpAddr) -> bool {
         let Some(host) = host(canary) else { return false };
         let ours = self.announced.iter().filter(|it| it.covers(host)).map(|it| it.length()).max();
@@ -210,6 +218,7 @@ impl Watch {
         let rib = context.engine.rib();
         let mut routes = rib.prefixes_covering(host).filter(wins).flat_map(|it| rib.routes(it));
         routes.any(|(_, entry, _)| is_attack(entry.offence))
+            || host.covering_from(0).filter(wins).any(|it| attacks_on(context, it).next().is_some())
     }
 }
 
@@ -229,6 +238,15 @@ fn may_trip(context: Context, address: IpAddr) -> bool {
         || matches!(neighbor.role, None | Some(Role::Customer)) && !attacks()
 }
 
+fn attacks_on(context: Context<'_>, prefix: Prefix) -> impl Iterator<Item = &Incident> {
+    let incidents = context.engine.incidents_on(prefix);
+    incidents.filter(|incident| incident.offence.kind.is_attack() && !incident.is_hearsay())
+}
+
+fn is_the_clients(context: Context, client: &str, prefix: Prefix) -> bool {
+    context.rules().rules_for(prefix).any(|rule| rule.client.name == client)
+}
+
 fn host(address: IpAddr) -> Option<Prefix> {
     Prefix::new(address, Family::of(address).max_length())
 }
@@ -236,9 +254,7 @@ fn host(address: IpAddr) -> Option<Prefix> {
 fn answering_canaries(context: Context, client: &Client) -> impl Iterator<Item = IpAddr> {
     let answering = context.data_plane.canaries.iter().filter(|(_, answers)| **answers);
     answering.map(|(&canary, _)| canary).filter(move |&canary| {
-        host(canary).is_some_and(|it| {
-            context.rules().rules_for(it).any(|rule| rule.client.name == client.name)
-        })
+        host(canary).is_some_and(|it| is_the_clients(context, &client.name, it))
     })
 }
 
@@ -257,7 +273,8 @@ fn upstream(config: &Config, path: &AsPath) -> Option<Asn> {
     from_us.find(|&asn| !config.is_our_asn(asn))
 }
 
-/// A vantage point that has fallen silent, or that the attack has taken since, has lost nothing by us.
+/// A vantage point that has fallen silent, or that an attack has taken since, has lost nothing by us.
+/// That holds also after the attacker withdraws, or it could trip the breaker by doing so.
 /// If the prefix itself `is_fought` for, the attack may be what removed it, and our parts replace it.
 fn lost_route(
     context: Context,
@@ -274,8 +291,14 @@ fn lost_route(
         routes.filter(|(_, entry, _)| entry.is_blameless() || is_fought && entry.is_mitigation)
     };
     let has_parts = |point: &VantagePoint| parts().any(|(vantage, ..)| vantage.point == *point);
-    let has_lost =
-        |point: &VantagePoint| !now.contains_key(point) && !rib.is_down(point) && !has_parts(point);
+    let witnesses = attacks_on(context, prefix).flat_map(|attack| &attack.witnesses);
+    let taken = BTreeSet::from_iter(witnesses.map(|witness| &witness.vantage));
+    let has_lost = |point: &VantagePoint| {
+        !now.contains_key(point)
+            && !taken.contains(point)
+            && !rib.is_down(point)
+            && !has_parts(point)
+    };
     let (lost, of) = (before.keys().filter(|point| has_lost(point)).count(), before.len());
     if lost >= 2 && 2 * lost > of {
         return Some(Harm::RouteLost { prefix, lost, of });
@@ -286,7 +309,7 @@ fn lost_route(
     }
     users.into_iter().find_map(|(lost, users)| {
         let has_left = |point: &&VantagePoint| match now.get(*point) {
-            Some((entry, _)) => entry.is_blameless(),
+            Some((entry, _)) => entry.is_blameless() && !taken.contains(*point),
             None => has_lost(point),
         };
         let is_in_use = || {

@@ -66,6 +66,8 @@ pub enum Cause {
         with: PlanId,
     },
     Superseded,
+    /// A plan by hand would have to do something else than what the person started.
+    Outdated,
     /// Another node has lifted a stop, or voided an approval.
     ClusterDecided,
     IncidentEnded,
@@ -111,6 +113,14 @@ pub enum Objection {
     MaxRoutes(usize),
     MaxRoutesPerClient(usize),
     ReservedForIncidents,
+    ReservedForPriority,
+}
+
+impl Objection {
+    /// Whether there is room, but it is kept for other plans.
+    pub(super) fn is_reservation(self) -> bool {
+        matches!(self, Objection::ReservedForIncidents | Objection::ReservedForPriority)
+    }
 }
 
 /// Why a person must approve a plan.
@@ -142,6 +152,11 @@ pub enum Undeliverable {
     SwallowsTunnel {
         tunnel: String,
         endpoint: IpAddr,
+        prefix: Prefix,
+    },
+    /// Our kernel route to `prefix` would take the packets for a BGP neighbour off its link.
+    SwallowsNeighbor {
+        neighbor: IpAddr,
         prefix: Prefix,
     },
     Diverted(Diversion),

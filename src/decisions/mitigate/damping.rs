@@ -12,6 +12,9 @@ use crate::route::{Prefix, Timestamp};
 /// How long a plan waits after its second withdrawal. Each further one doubles the wait.
 const FIRST_WAIT: Duration = Duration::from_secs(5);
 const MAX_DOUBLINGS: u32 = 8;
+/// Withdrawals that an attacker can bring about raise the count only this far, which is a wait of 20
+/// seconds. Otherwise it could flap its hijack until the defence stays away for most of the time.
+const MAX_PROVOKED_WITHDRAWALS: u32 = 4;
 /// A prefix that was announced, or left alone, for this long has not been flapping.
 pub const STEADY_TIME: Duration = Duration::from_secs(3600);
 
@@ -38,10 +41,18 @@ impl Flaps {
 }
 
 /// `steady_since` is when the routes that are now withdrawn went out.
-pub(super) fn count_withdrawal(plan: &mut Plan, steady_since: Option<Timestamp>, now: Timestamp) {
+pub(super) fn count_withdrawal(
+    plan: &mut Plan,
+    cause: &Cause,
+    steady_since: Option<Timestamp>,
+    now: Timestamp,
+) {
     let was_steady = steady_since.is_some_and(|since| now.since(since) >= STEADY_TIME);
     let earlier = plan.history.damping.filter(|_| !was_steady).map_or(0, |it| it.withdrawals);
-    plan.history.damping = Some(Damping { withdrawals: earlier.saturating_add(1), last_at: now });
+    let is_provoked = *cause == Cause::IncidentEnded || cause.is_lack_of_room();
+    let most = if is_provoked { MAX_PROVOKED_WITHDRAWALS } else { u32::MAX };
+    let withdrawals = earlier.saturating_add(1).min(most);
+    plan.history.damping = Some(Damping { withdrawals, last_at: now });
 }
 
 /// `Some` while the plan must not announce.

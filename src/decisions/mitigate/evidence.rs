@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::cause::Doubt;
 use super::context::Context;
+use super::measures::Measures;
 use super::plan::Plan;
 use super::planner::is_delegated;
 use crate::config::{Approval, Client, Feed};
@@ -29,7 +30,10 @@ pub fn is_blackholed(context: Context, incident: &Incident) -> bool {
     let is_tagged = |witness: &&Witness| witness.route.communities.contains(&Community::BLACKHOLE);
     let mut relays = BTreeSet::new();
     for witness in incident.witnesses.iter().filter(counts).filter(is_tagged) {
-        let mut strangers = witness.route.path.asns().filter(|&asn| !is_authorised(asn)).peekable();
+        // Nothing makes a collector's peer put its own AS on the path.
+        let peer = (!witness.source.is_first_hand()).then_some(witness.peer_asn);
+        let handlers = peer.into_iter().chain(witness.route.path.asns());
+        let mut strangers = handlers.filter(|&asn| !is_authorised(asn)).peekable();
         if strangers.peek().is_none() {
             return true;
         }
@@ -63,8 +67,22 @@ pub fn may_have_ended_unseen(context: Context, incident: &Incident) -> bool {
 /// Why a person must decide, if one must. `running_since` is when this process started.
 pub(super) fn doubt(context: Context, plan: &Plan, running_since: Timestamp) -> Option<Doubt> {
     let incident = plan.open_incident(context)?;
+    if let Some(doubt) = doubt_about(context, plan, &plan.measures) {
+        Some(doubt)
+    } else if context.lacks_rpki() && !plan.measures.announcements.is_empty() {
+        Some(Doubt::NoRpki)
+    } else if !has_current_evidence(context, incident, running_since) {
+        let max_age = context.safeguards().evidence_age;
+        Some(Doubt::WeakEvidence { peer_ases_needed: PEER_ASES_NEEDED, max_age })
+    } else {
+        None
+    }
+}
+
+/// Why `auto` may not take these measures for the plan, however good our sources are.
+pub(super) fn doubt_about(context: Context, plan: &Plan, measures: &Measures) -> Option<Doubt> {
+    let incident = plan.open_incident(context)?;
     let client = context.rules().client(&plan.client)?;
-    let delivers = plan.measures.next_hop.is_some();
     // The other members could not tell our answer from the forgery, so their word would never end.
     let is_blamed_on_us = incident.mesh.as_ref().is_some_and(|help| help.grounds.is_some())
         && incident.offence.offender.is_some_and(|offender| context.config().is_our_asn(offender));
@@ -72,15 +90,10 @@ pub(super) fn doubt(context: Context, plan: &Plan, running_since: Timestamp) -> 
         Some(Doubt::ManualApproval)
     } else if let Some(doubt) = doubt_about_the_attack(context, incident, client) {
         Some(doubt)
-    } else if is_blamed_on_us && !plan.measures.announcements.is_empty() {
+    } else if is_blamed_on_us && !measures.announcements.is_empty() {
         Some(Doubt::BlamedOnUs)
-    } else if delivers && is_delegated(context.rules(), client, plan.prefix) {
+    } else if measures.next_hop.is_some() && is_delegated(context.rules(), client, plan.prefix) {
         Some(Doubt::Delegated)
-    } else if context.lacks_rpki() && !plan.measures.announcements.is_empty() {
-        Some(Doubt::NoRpki)
-    } else if !has_current_evidence(context, incident, running_since) {
-        let max_age = context.safeguards().evidence_age;
-        Some(Doubt::WeakEvidence { peer_ases_needed: PEER_ASES_NEEDED, max_age })
     } else {
         None
     }

@@ -17,6 +17,7 @@ pub(super) fn check_next_hop(
     let data_plane = context.data_plane;
     if context.config().uses_kernel() {
         data_plane.interfaces.towards(next_hop).map_err(Undeliverable::NextHop)?;
+        check_neighbors(context, plan, next_hop)?;
     }
     // While a new path is not usable, flows that are in place keep to the old one.
     let is_in_place = || plan.kernel_routes().all(|(it, _)| data_plane.is_installed(it, next_hop));
@@ -49,6 +50,22 @@ pub(super) fn check_next_hop(
         // Until the first probe has told, the data plane acknowledges no route.
         Some(Liveness::Answers | Liveness::Unknown) | None => Ok(()),
     }
+}
+
+/// A kernel route beats the subnet of a link if it is longer. A hijack of a few addresses on that
+/// link must not make us end our own session with a neighbour there.
+fn check_neighbors(context: Context, plan: &Plan, next_hop: IpAddr) -> Result<(), Undeliverable> {
+    let is_within_a_subnet = |ours: &Prefix| {
+        let around = ours.length().checked_sub(1).and_then(|it| Prefix::new(ours.address(), it));
+        around.is_some_and(|around| context.data_plane.interfaces.attaches(around))
+    };
+    for prefix in plan.measures.kernel_routes.iter().copied().filter(is_within_a_subnet) {
+        let mut neighbors = context.config().neighbors.iter().map(|it| it.address);
+        if let Some(neighbor) = neighbors.find(|&it| it != next_hop && prefix.contains(it)) {
+            return Err(Undeliverable::SwallowsNeighbor { neighbor, prefix });
+        }
+    }
+    Ok(())
 }
 
 /// The route among these measures that would send a tunnel's own packets back into it.

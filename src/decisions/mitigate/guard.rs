@@ -128,6 +128,14 @@ impl DesiredState {
         self
     }
 
+    /// Whether routes of the plan are to be announced, and no session is there to carry any of them.
+    pub fn lacks_sessions_for(&self, plan: &Plan, context: Context) -> bool {
+        let announced = plan.measures.announced().filter_map(|it| self.announcements.get(&it));
+        let mut recipients = announced.flat_map(|ours| &ours.to).peekable();
+        recipients.peek().is_some()
+            && !recipients.any(|&to| context.data_plane.carries(to, plan.prefix.family()))
+    }
+
     pub fn kernel_routes(&self) -> &BTreeMap<Prefix, IpAddr> {
         &self.kernel_routes
     }

@@ -11,13 +11,18 @@ use super::state::PlanId;
 use crate::config::Safeguards;
 use crate::route::{Prefix, PrefixMap};
 
-/// An attacker gets a new incident, and so a new plan, for every origin that it makes up.
-const MAX_PLANS_PER_ROUTE: usize = 256;
+/// An attacker gets a new incident, and so a new plan, for every origin that it makes up. They are
+/// counted for each hijacked prefix, so that they keep out no plan for a prefix around it.
+const MAX_PLANS_PER_PREFIX: usize = 256;
+/// With `priority`, one in this many routes of each cap is kept for the prefixes that it lists.
+const PRIORITY_SHARE: usize = 10;
 
 #[derive(Debug)]
 struct Holder {
     plan: PlanId,
     client: String,
+    /// The hijacked prefix.
+    prefix: Prefix,
     next_hop: Option<IpAddr>,
     is_by_hand: bool,
 }
@@ -69,6 +74,7 @@ impl Ledger {
             holders.push(Holder {
                 plan: claim.plan.clone(),
                 client,
+                prefix: claim.prefix,
                 next_hop,
                 is_by_hand: claim.is_by_hand,
             });
@@ -103,22 +109,36 @@ impl Ledger {
         if self.has_rival(&claim) {
             return Some(Objection::OtherNextHop);
         }
-        let mut in_all = self.holders.len();
-        let mut for_client = self.routes_per_client.get(claim.client).copied().unwrap_or(0);
+        let held_in_all = self.holders.len();
+        let held_for_client = self.routes_per_client.get(claim.client).copied().unwrap_or(0);
+        let (mut in_all, mut for_client) = (held_in_all, held_for_client);
         for &prefix in &claim.routes {
             let holders = self.holders.get(prefix).map_or(&[][..], Vec::as_slice);
-            if holders.len() >= MAX_PLANS_PER_ROUTE {
-                return Some(Objection::MaxPlansPerRoute(MAX_PLANS_PER_ROUTE));
+            let alike = holders.iter().filter(|holder| holder.prefix == claim.prefix);
+            if alike.count() >= MAX_PLANS_PER_PREFIX {
+                return Some(Objection::MaxPlansPerRoute(MAX_PLANS_PER_PREFIX));
             }
             in_all += usize::from(holders.is_empty());
             for_client += usize::from(!is_held_for(holders, claim.client));
         }
+        // A plan that is alone under a cap may use all of it.
+        let takes_reserve = |held: usize, wanted: usize, cap: usize| {
+            held > 0 && wanted > held && wanted > cap - cap / PRIORITY_SHARE
+        };
+        let must_leave_reserve = !claim.is_by_hand
+            && !limits.priority.is_empty()
+            && limits.rank(claim.prefix) == limits.priority.len();
         if in_all > limits.max_routes {
             Some(Objection::MaxRoutes(limits.max_routes))
         } else if claim.is_by_hand && in_all > limits.max_routes.div_ceil(2) {
             Some(Objection::ReservedForIncidents)
         } else if for_client > limits.max_routes_per_client {
             Some(Objection::MaxRoutesPerClient(limits.max_routes_per_client))
+        } else if must_leave_reserve
+            && (takes_reserve(held_in_all, in_all, limits.max_routes)
+                || takes_reserve(held_for_client, for_client, limits.max_routes_per_client))
+        {
+            Some(Objection::ReservedForPriority)
         } else {
             None
         }

@@ -27,8 +27,8 @@ use super::rate::RateLimiter;
 use super::record::PlanRecord;
 use super::state::{PlanId, State};
 use super::table::PlanTable;
-use super::transition::{RoasHandedOn, Transition};
-use super::{following, planning, probe, restore, roas};
+use super::transition::{Handover, Handovers, Transition};
+use super::{following, planning, probe, restore, revision, roas};
 use crate::config::{Client, Mode};
 use crate::detect::{Incident, IncidentId, OwnRoute, Rulebook};
 use crate::route::{Prefix, Timestamp};
@@ -51,7 +51,7 @@ pub struct Mitigator {
     allotment: Allotment,
     flaps: Flaps,
     breaker: Breaker,
-    roas_handed_on: RoasHandedOn,
+    handovers: Handovers,
     pub(super) accord: Option<Accord>,
     /// The cluster's plans that ended here just before a restart, until we join it again.
     pub(super) ended_by_hand: Vec<Plan>,
@@ -295,6 +295,7 @@ impl Mitigator {
     /// the engine must be told before the speaker is.
     pub fn step(&mut self, context: Context) -> Vec<OwnRoute> {
         self.check_breaker(context);
+        self.rate.begin_step();
         let (announced, refusers) = (self.desired.announcements(), &self.breaker.refusers);
         self.allotment = Allotment::of(context.config(), self.plans.busy(), announced, refusers);
         let Agenda { plans, retries, mut incidents } = self.agenda(context);
@@ -326,7 +327,7 @@ impl Mitigator {
         for incident in incidents {
             self.propose(context, incident);
         }
-        self.roas_handed_on.clear();
+        self.handovers.clear();
         if std::mem::take(&mut self.must_adopt) {
             self.adopt_plans_by_hand(context);
         }
@@ -460,16 +461,21 @@ impl Mitigator {
             return drop(self.last_plans.remove(&id));
         };
         let Some(client) = self.client_needing_plan(context, incident) else { return };
-        let (predecessor, roas_requested) =
-            (self.last_plans.remove(&id), self.roas_handed_on.remove(&id));
+        let predecessor = self.last_plans.remove(&id);
+        let Handover { roas_requested, veto } = self.handovers.remove(&id).unwrap_or_default();
         let mut plan =
             Plan::new(client, incident.prefix, Some(id), context.now, self.next_serial());
-        plan.history.roas_requested = roas_requested.unwrap_or_default();
+        plan.history.roas_requested = roas_requested;
         self.name_as_the_cluster_does(&mut plan, predecessor);
         plan.node = self.node();
         roas::share(&mut plan, &self.plans);
         let mut transition = self.transition(context, None);
-        lifecycle::advance(&mut transition, &mut plan, Pass::Review, &BTreeSet::new());
+        if let Some((state, cause)) = veto {
+            revision::replan(&mut transition, &mut plan);
+            transition.disengage(&mut plan, state, cause);
+        } else {
+            lifecycle::advance(&mut transition, &mut plan, Pass::Review, &BTreeSet::new());
+        }
         self.save(plan);
     }
 
@@ -538,7 +544,7 @@ impl Mitigator {
             flaps: &self.flaps,
             breaker: &mut self.breaker,
             accord: self.accord.as_ref(),
-            roas_handed_on: &mut self.roas_handed_on,
+            handovers: &mut self.handovers,
             changes: &mut self.changes,
             is_halted: self.halt.is_some(),
             running_since: self.running_since,

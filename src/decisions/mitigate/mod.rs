@@ -88,7 +88,7 @@ pub use journal::{Changes, Halt, Restored};
 pub use measures::Measures;
 pub use mitigator::Mitigator;
 pub use plan::Plan;
-pub use planner::{Planner, Threat};
+pub use planner::{Planner, Threat, is_delegated};
 pub use probe::{can_see, probe_interval};
 pub use prose::forwarding_fix;
 pub use reason::{Reason, Refusal};

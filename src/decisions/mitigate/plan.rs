@@ -180,6 +180,11 @@ impl Plan {
         self.approval.as_ref().is_some_and(|approval| approval.by.is_none())
     }
 
+    /// Whether a person has rejected or stopped it.
+    pub(super) fn is_vetoed(&self) -> bool {
+        matches!(self.destination(), State::Rejected | State::Stopped)
+    }
+
     /// Whether a person started it, without an incident.
     pub(super) fn is_by_hand(&self) -> bool {
         self.incident.is_none()

@@ -58,7 +58,7 @@ impl Planner<'_> {
 }
 
 /// Whether the rules for this prefix allow none of the client's own origins.
-pub(super) fn is_delegated(rules: &Rulebook, client: &Client, prefix: Prefix) -> bool {
+pub fn is_delegated(rules: &Rulebook, client: &Client, prefix: Prefix) -> bool {
     let own = client.origins.listed();
     let allows_client = |rule: Rule| own.iter().any(|&asn| rule.origins.allows(asn));
     !own.is_empty() && !rules.rules_for(prefix).any(allows_client)

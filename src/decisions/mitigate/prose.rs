@@ -66,7 +66,8 @@ impl Display for Detail<'_> {
                 let wait = format_duration(*wait);
                 write!(
                     f,
-                    "Its routes were withdrawn {withdrawals} times, so it keeps still for {wait}."
+                    "Its routes were withdrawn {withdrawals} times or more, so it keeps still for \
+                     {wait}."
                 )
             }
             Cause::RateLimited => f.write_str(
@@ -95,6 +96,10 @@ impl Display for Detail<'_> {
             Cause::Superseded => {
                 f.write_str("Circumstances have changed, and a new plan takes its place.")
             }
+            Cause::Outdated => f.write_str(
+                "The plan would now need other routes or another next hop. Start it again if you \
+                 still need it.",
+            ),
             Cause::ClusterDecided => f.write_str("Another node has decided on the plan."),
             Cause::IncidentEnded => f.write_str("The incident has ended."),
             Cause::Unconfigured => f.write_str("The configuration no longer asks for this plan."),
@@ -133,6 +138,10 @@ impl Display for Objection {
             Objection::MaxRoutesPerClient(limit) => {
                 write!(f, "{EXCEEDS} `max_routes_per_client`, which is {limit}.")
             }
+            Objection::ReservedForPriority => f.write_str(
+                "A tenth of `max_routes` and of `max_routes_per_client` is kept for the prefixes \
+                 in `priority`, and the rest is taken.",
+            ),
             Objection::ReservedForIncidents => {
                 f.write_str("Half of `max_routes` is kept for incidents, and the rest is taken.")
             }
@@ -205,6 +214,12 @@ impl Display for Undeliverable {
                 "the tunnel {tunnel} ends at {endpoint}, which our own route to {prefix} would \
                  lead back into it"
             ),
+            Undeliverable::SwallowsNeighbor { neighbor, prefix } => {
+                write!(
+                    f,
+                    "our own route to {prefix} would cut us off from the neighbour {neighbor}"
+                )
+            }
             Undeliverable::Diverted(diversion) => diversion.fmt(f),
             Undeliverable::PathLost(why) => f.write_str(why),
             Undeliverable::NoRouterSession => {
@@ -372,7 +387,7 @@ impl Display for Event {
             EventKind::Entered(State::Proposed) => write!(f, "We would {measures}. {detail}"),
             EventKind::Entered(_) => detail.fmt(f),
             EventKind::Draining { remaining } => {
-                write!(f, "{detail} Kernel routes stay for {}.", format_duration(*remaining))
+                write!(f, "{detail} We go on forwarding for {}.", format_duration(*remaining))
             }
             EventKind::Approved { by } => write!(f, "{by} approved the plan to {measures}."),
             EventKind::Revised => {

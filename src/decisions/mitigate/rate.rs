@@ -1,5 +1,6 @@
 //! Enforces `max_announcements_per_minute`, and spreads a burst of plans over some seconds.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use super::plan::Plan;
@@ -26,6 +27,10 @@ struct Entry {
 #[derive(Debug, Default)]
 pub(super) struct RateLimiter {
     entries: Vec<Entry>,
+    /// Whether an incident's plan has had to wait in this step for the whole limit, and for which
+    /// clients' halves of it. Later plans then wait too, or small ones would overtake it for ever.
+    is_exhausted: bool,
+    exhausted_clients: BTreeSet<String>,
 }
 
 /// A charge that lies in the future, because the clock was set back, does not count.
@@ -39,6 +44,11 @@ impl RateLimiter {
         for &charge in &plan.history.charges {
             self.add(plan, charge);
         }
+    }
+
+    pub fn begin_step(&mut self) {
+        self.is_exhausted = false;
+        self.exhausted_clients.clear();
     }
 
     /// Counts the announcements, unless they exceed the limit. One client may use half of it, and
@@ -70,11 +80,15 @@ impl RateLimiter {
         let fits = |used: usize, limit: usize| used == 0 || used + announcements <= limit;
         let half = limit.div_ceil(2);
         let ramp = (limit / RAMP_PARTS).max(MIN_RAMP);
-        if !(fits(in_all, limit)
-            && fits(just_now, ramp)
-            && fits(by_client, half)
-            && fits(by_hand, half))
-        {
+        if self.exhausted_clients.contains(&plan.client) || !fits(by_client, half) {
+            self.exhausted_clients.extend((!plan.is_by_hand()).then(|| plan.client.clone()));
+            return false;
+        }
+        if self.is_exhausted || !fits(in_all, limit) {
+            self.is_exhausted |= !plan.is_by_hand();
+            return false;
+        }
+        if !fits(just_now, ramp) || !fits(by_hand, half) {
             return false;
         }
         let charge = Charge { at: now, announcements };

@@ -77,6 +77,12 @@ pub enum Decision {
     Lapsed,
 }
 
+impl Decision {
+    pub(super) fn is_stop(&self) -> bool {
+        matches!(self, Decision::Stop { .. })
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Agreed {
     pub serial: u64,

@@ -86,6 +86,10 @@ fn for_delivery(why: &Undeliverable) -> &'static str {
         Undeliverable::SwallowsTunnel { .. } => {
             "Move the tunnel's far end to an address outside the client's defended prefixes."
         }
+        Undeliverable::SwallowsNeighbor { .. } => {
+            "These addresses are on a link of the appliance, so stop the plan. Ask the offender's \
+             upstream to filter the route."
+        }
         Undeliverable::Diverted(_) => {
             "Remove the kernel route or rule that diverts the traffic. The plan then goes on by itself."
         }

@@ -1,6 +1,6 @@
 //! Keeps a plan's measures current when the configuration, the RPKI or the client's routes change.
 
-use super::cause::{Cause, Obstacle};
+use super::cause::{Cause, Doubt, Objection, Obstacle};
 use super::context::Context;
 use super::event::EventKind;
 use super::measures::Measures;
@@ -10,13 +10,22 @@ use super::reason::Reason;
 use super::routes::Announcement;
 use super::state::State;
 use super::transition::Transition;
-use super::{damping, displacement};
+use super::{damping, displacement, evidence};
 use crate::config::{Client, Mode};
 use crate::route::Prefix;
 
 /// Asks the planner again, and applies its answer as far as the plan may change.
 pub(super) fn replan(transition: &mut Transition, plan: &mut Plan) {
     let context = transition.context;
+    // A person's veto lasts as long as the incident, whatever becomes of its client.
+    if let Some(incident) = plan.open_incident(context).filter(|_| plan.is_vetoed()) {
+        let client = context.rules().client(&incident.client);
+        match client.filter(|client| client.mitigation.mode != Mode::Alert) {
+            None => return,
+            Some(client) if client.name != plan.client => return transition.supersede(plan),
+            Some(_) => {}
+        }
+    }
     let client = context.rules().client(&plan.client);
     let Some(client) = client.filter(|client| is_configured(context, plan, client)) else {
         return transition.disengage(plan, State::Ended, Cause::Unconfigured);
@@ -47,7 +56,7 @@ fn is_configured(context: Context, plan: &Plan, client: &Client) -> bool {
     }
     // A person may start a plan beyond the client's mode. It ends only if that mode is lowered.
     let was_lowered = plan.history.client_mode.is_some_and(|before| mode < before);
-    mode >= plan.mode || !was_lowered
+    !client.is_watch_only && (mode >= plan.mode || !was_lowered)
 }
 
 /// An approval names a plan by its id. So a plan that a person may have seen is never changed to do
@@ -61,27 +70,31 @@ fn update_idle(transition: &mut Transition, plan: &mut Plan, client: &Client, wa
     }
 }
 
-/// An automatic plan grows only with RPKI data. Any other plan keeps within what was approved.
+/// An automatic plan grows only with RPKI data, and only into what `auto` may start. Any other plan
+/// keeps within what was approved.
 fn update_engaged(transition: &mut Transition, plan: &mut Plan, client: &Client, wanted: Measures) {
     if wanted.acts_like(&plan.measures) {
         plan.measures = wanted;
         return;
     }
     let lacks_rpki = transition.context.lacks_rpki();
-    if plan.is_automatic() && !lacks_rpki && may_grow(transition, plan, &wanted) {
+    // Ignoring an incident only silences it, so a plan that runs for it still follows changes.
+    let doubt = evidence::doubt_about(transition.context, plan, &wanted);
+    let is_free = plan.is_automatic() && doubt.is_none_or(|doubt| doubt == Doubt::Ignored);
+    if is_free && !lacks_rpki && may_grow(transition, plan, &wanted) {
         plan.mode = client.mitigation.mode;
         return revise(transition, plan, wanted);
     }
     let approved = plan.history.approved.as_deref().unwrap_or(&plan.measures);
-    let regrown = (!plan.is_automatic() && !lacks_rpki)
-        .then(|| intersection(approved, &wanted, Leeway::Fulfil));
+    let regrown =
+        (!is_free && !lacks_rpki).then(|| intersection(approved, &wanted, Leeway::Fulfil));
     let common = match regrown {
         Some(regrown) if may_grow(transition, plan, &regrown) => regrown,
         _ if lacks_rpki => intersection(&plan.measures, &wanted, Leeway::AnyPath),
         _ => intersection(&plan.measures, &wanted, Leeway::None),
     };
     // With only its kernel route left, an approved plan would look active and never announce again.
-    let is_silenced = !plan.is_automatic()
+    let is_silenced = !is_free
         && common.announcements.is_empty()
         && common.awaited.is_empty()
         && !plan.measures.announcements.is_empty()
@@ -176,7 +189,8 @@ fn revise(transition: &mut Transition, plan: &mut Plan, measures: Measures) {
     let grows = measures.prefixes().any(is_new) || measures.next_hop != plan.measures.next_hop;
     let revised = Plan { measures, ..plan.clone() };
     transition.ledger.remove(&*plan);
-    if grows && let Some(objection) = transition.ledger.objection(&revised, context.safeguards()) {
+    let objection = transition.ledger.objection(&revised, context.safeguards());
+    if let Some(objection) = objection.filter(|&it| grows && it != Objection::ReservedForPriority) {
         transition.ledger.add(&*plan);
         return transition.block(plan, Obstacle::Objection(objection));
     }
@@ -185,7 +199,7 @@ fn revise(transition: &mut Transition, plan: &mut Plan, measures: Measures) {
     plan.measures = revised.measures;
     if plan.state == State::Active && announced.iter().any(|&part| !plan.measures.announces(part)) {
         let steady_since = plan.history.steady_since.take();
-        damping::count_withdrawal(plan, steady_since, context.now);
+        damping::count_withdrawal(plan, &Cause::Superseded, steady_since, context.now);
     }
     if plan.state.is_in_force() && plan.measures.announced().any(|it| !announced.contains(&it)) {
         transition.breaker.arm(context, plan);

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::accord::Accord;
 use super::breaker::Breaker;
 use super::budget::Allotment;
-use super::cause::{Cause, Doubt, Objection, Obstacle};
+use super::cause::{Cause, Doubt, Obstacle};
 use super::context::Context;
 use super::damping::{self, Flaps};
 use super::event::{Event, EventKind};
@@ -22,8 +22,15 @@ use crate::detect::IncidentId;
 use crate::route::{Severity, Timestamp};
 use crate::rpki::Vrp;
 
-/// What superseded plans had asked for, until their incidents' next plans take it over.
-pub(super) type RoasHandedOn = BTreeMap<IncidentId, BTreeSet<Vrp>>;
+/// What a superseded plan leaves to its incident's next one.
+#[derive(Debug, Default)]
+pub(super) struct Handover {
+    pub roas_requested: BTreeSet<Vrp>,
+    /// The state and its cause, if a person has rejected or stopped the plan.
+    pub veto: Option<(State, Cause)>,
+}
+
+pub(super) type Handovers = BTreeMap<IncidentId, Handover>;
 
 /// All that one plan's change of state reads and writes, besides the plan.
 pub(super) struct Transition<'a> {
@@ -39,7 +46,7 @@ pub(super) struct Transition<'a> {
     pub breaker: &'a mut Breaker,
     /// `None` without a cluster.
     pub accord: Option<&'a Accord>,
-    pub roas_handed_on: &'a mut RoasHandedOn,
+    pub handovers: &'a mut Handovers,
     pub changes: &'a mut Changes,
     pub is_halted: bool,
     pub running_since: Timestamp,
@@ -66,7 +73,7 @@ impl Transition<'_> {
             return;
         }
         if before == State::Active && state != State::Active {
-            self.leave_active(plan, state);
+            self.leave_active(plan, state, &cause);
         }
         if before.wants_kernel_routes() && !state.wants_kernel_routes() {
             plan.keep_routes_for_drain(now);
@@ -103,7 +110,7 @@ impl Transition<'_> {
 
     /// The plan stops announcing. That counts towards damping, unless it is for a probe, or another
     /// plan keeps the routes up.
-    fn leave_active(&self, plan: &mut Plan, next: State) {
+    fn leave_active(&self, plan: &mut Plan, next: State, cause: &Cause) {
         plan.start_draining(self.context.now);
         plan.clear_observations();
         let steady_since = plan.history.steady_since.take();
@@ -112,7 +119,7 @@ impl Transition<'_> {
             others.any(|other| other.state == State::Active && other.measures.announces(part))
         };
         if next != State::Probing && !plan.measures.announced().all(is_kept_up) {
-            damping::count_withdrawal(plan, steady_since, self.context.now);
+            damping::count_withdrawal(plan, cause, steady_since, self.context.now);
         }
     }
 
@@ -163,13 +170,21 @@ impl Transition<'_> {
         self.disengage(plan, obstacle.state(), Cause::Obstacle(obstacle));
     }
 
-    /// Ends the plan, so that its incident gets a new one. That one may rely on the same ROAs.
+    /// Ends the plan, so that its incident gets a new one.
     pub fn supersede(&mut self, plan: &mut Plan) {
-        if let Some(incident) = &plan.incident {
-            let roas = std::mem::take(&mut plan.history.roas_requested);
-            self.roas_handed_on.insert(incident.clone(), roas);
+        if let Some(incident) = plan.incident.clone() {
+            let mut handover = Handover::default();
+            if plan.is_vetoed() {
+                handover.veto = Some((plan.destination(), plan.cause.clone()));
+            } else {
+                handover.roas_requested = std::mem::take(&mut plan.history.roas_requested);
+            }
+            self.handovers.insert(incident, handover);
         }
-        self.disengage(plan, State::Ended, Cause::Superseded);
+        // A node of a cluster takes up a plan by hand again, since its agreement still runs.
+        let has_successor = !plan.is_by_hand() || self.accord.is_some();
+        let cause = if has_successor { Cause::Superseded } else { Cause::Outdated };
+        self.disengage(plan, State::Ended, cause);
     }
 
     /// Why no approval can start the plan now.
@@ -177,15 +192,13 @@ impl Transition<'_> {
         if let Some(refusal) = &plan.history.refusal {
             return Some(Obstacle::Refusal(refusal.clone()));
         }
-        // The room that is kept for incidents was free when the cluster agreed.
+        // Room that is kept for other plans was free when the cluster agreed.
         let is_agreed = self.accord.is_some_and(|accord| accord.mandate(plan).is_some());
         let mut claim = Claim::from(plan);
         // So was the space of a plan by hand. An incident's plan may have come around it since.
         claim.next_hop.take_if(|_| is_agreed && plan.is_by_hand());
         let objection = self.ledger.objection(claim, self.context.safeguards());
-        if let Some(objection) =
-            objection.filter(|&it| it != Objection::ReservedForIncidents || !is_agreed)
-        {
+        if let Some(objection) = objection.filter(|&it| !it.is_reservation() || !is_agreed) {
             return Some(Obstacle::Objection(objection));
         }
         self.is_halted.then_some(Obstacle::Halted).or_else(|| self.accord?.obstacle(plan))

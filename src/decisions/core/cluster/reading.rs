@@ -293,6 +293,8 @@ impl Member {
     }
 
     fn merge_trips(&mut self, node: &mut Node) {
+        // A reload that removes a client clears its breaker here, which is no person's reset.
+        self.trips.retain(|client, _| node.engine.rulebook().client(client).is_some());
         let here = node.mitigator.trips().keys().map(|client| Arc::from(client.as_str()));
         let shared = self.mirror.all(Kind::Trip).map(|(key, _)| key.name.clone());
         let clients = BTreeSet::from_iter(here.chain(shared).chain(self.trips.keys().cloned()));

@@ -132,6 +132,18 @@ fn a_canary_that_the_attack_has_taken_is_no_harm_of_ours() {
 }
 
 #[test]
+fn nor_is_one_that_an_attack_has_only_just_let_go() {
+    let mut rig = Rig::new(&[ACME, INJECTION]);
+    rig.data_plane.canaries.insert(CANARY.into(), true);
+    rig.hears(2, WHOLE, "64500");
+    rig.hijacked(WHOLE, 666);
+    rig.hijacked("10.0.0.0/24", 666);
+    [7, 8].into_iter().for_each(|peer| rig.drops(peer, "10.0.0.0/24"));
+    suffer(&mut rig, HARMS[7].0);
+    assert!(rig.mitigator.trips().is_empty());
+}
+
+#[test]
 fn a_hijack_that_makes_the_upstream_withdraw_the_clients_route_does_not_end_the_defence() {
     for gone in [11..=14, 11..=15] {
         let mut rig = defending_against(&[ACME, TRANSIT], WHOLE, 666);

@@ -146,15 +146,18 @@ fn a_flapping_link_is_damped() {
 
 #[test]
 fn a_blackhole_tag_counts_only_from_an_authorised_announcer_and_while_it_is_carried() {
-    for (hops, is_heeded) in [("666", false), ("666 64502", false), ("64502", true)] {
+    // A stranger that feeds a collector can leave its own AS out of the path.
+    let tags =
+        [(6, "666", false), (6, "666 64502", false), (7, "64502", false), (6, "64502", true)];
+    for (peer, hops, is_heeded) in tags {
         let mut rig = Rig::new(&[ACME, "neighbors = [64502]", TRANSIT]);
         let origin = hops.rsplit(' ').next().unwrap();
         rig.hears(2, WHOLE, &format!("64502 {origin}"));
         let tagged = Route { communities: [Community::BLACKHOLE].into(), ..path(hops).into() };
-        rig.observe(7, Change::Announce(prefix(WHOLE).into(), Arc::new(tagged)));
+        rig.observe(peer, Change::Announce(prefix(WHOLE).into(), Arc::new(tagged)));
         rig.settle();
-        assert_eq!(rig.announced().is_empty(), is_heeded, "{hops}");
-        rig.drops(7, WHOLE);
+        assert_eq!(rig.announced().is_empty(), is_heeded, "{peer}: {hops}");
+        rig.drops(peer, WHOLE);
         assert_eq!(rig.announced(), HALVES);
     }
 }

@@ -181,6 +181,10 @@ fn many_origins_for_one_prefix_use_up_neither_the_rate_nor_unbounded_plans() {
     assert_eq!((rig.mitigator.plans().count(), rig.mitigator.busy_plans().count()), (301, 256));
     rig.hears(2, "10.0.2.0/24", "64502 666");
     assert_eq!(rig.announced(), [SLASH_24, "10.0.2.0/24"]);
+    // Nor do they take the place of a plan for a shorter prefix, which needs their route too.
+    rig.hears(2, HALVES[0], "64502 666");
+    rig.wait(60);
+    rig.assert_state(HALVES[0], State::Active, "");
 }
 
 #[test]

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::super::network::Attack;
+use super::super::host::session;
+use super::super::network::{AUTO, Attack, OWN_SESSION, address};
 use super::super::rig::operator;
 use super::rig::{Cluster, config};
 use crate::access::Grant;
 use crate::core::{Command, IncidentAction, Input, PlanAction, Reply, Sessions};
-use crate::mitigate::State;
+use crate::mitigate::{LossCause, SessionLoss, State};
 use crate::testing::prefix;
 
 const WHOLE: &str = "10.0.0.0/22";
@@ -433,5 +434,45 @@ fn a_client_that_has_two_names_for_a_while_is_defended_under_one_at_a_time() {
     cluster.kill(0);
     cluster.revive_with(0, &renamed(0));
     cluster.pass(10_000);
+    assert_eq!(cluster.announcing(), [2, 2]);
+}
+
+#[test]
+fn a_stop_holds_under_both_names_of_a_client() {
+    let renamed = config(1).replace("name = \"auto\"", "name = 'renamed'");
+    for node in [0, 1] {
+        let mut cluster = Cluster::new(&[config(0), renamed.clone()]);
+        cluster.attack(WHOLE, &[0, 1]);
+        cluster.pass(2000);
+        let id = cluster.nodes[node].plan(WHOLE).id.clone();
+        cluster.on_plan(node, PlanAction::Stop(id)).unwrap();
+        cluster.pass(10_000);
+        assert_eq!(cluster.announcing(), [0, 0], "stopped at n{node}");
+        cluster.approve(1 - node, WHOLE).unwrap();
+        cluster.pass(10_000);
+        assert_eq!(cluster.announcing()[1 - node], 2, "stopped at n{node}");
+    }
+}
+
+#[test]
+fn a_node_that_lacks_a_client_for_a_while_resets_no_breaker() {
+    let mut cluster = Cluster::of(2);
+    cluster.attack(WHOLE, &[0, 1]);
+    let loss = SessionLoss { at: cluster.now, cause: LossCause::PrefixLimit };
+    let losses = [(address(OWN_SESSION), loss)].into();
+    cluster.give(0, Input::Sessions(Sessions { losses, ..session() }));
+    for config in [config(1), config(1).replace(AUTO, ""), config(1)] {
+        cluster.reload(1, &config);
+        cluster.pass(5000);
+        assert_eq!(cluster.announcing(), [0, 0]);
+    }
+}
+
+#[test]
+fn a_node_whose_client_needs_approval_does_not_follow_anothers_auto() {
+    let mut cluster = Cluster::new(&[config(0), config(1).replace("approval = \"auto\"", "")]);
+    cluster.attack(WHOLE, &[0, 1]);
+    assert_eq!(cluster.announcing(), [2, 0]);
+    cluster.approve(1, WHOLE).unwrap();
     assert_eq!(cluster.announcing(), [2, 2]);
 }
