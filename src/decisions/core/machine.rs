@@ -22,7 +22,7 @@ use super::mesh::{Partnership, Parts, outdate_stored_words};
 use super::plans::{self, PlanSummary, ToldSteps};
 use super::replies::{Replies, Reply, Ticket, WITHDRAWAL_REPLY_TIMEOUT};
 use super::snapshot::Snapshot;
-use crate::alert::{Alert, Standing};
+use crate::alert::{Alert, STOPPED, Standing};
 use crate::detect::{Engine, Group, GroupStep, RpkiChange};
 use crate::mitigate::{self, DataPlaneState, DesiredState, Halt, Mitigator};
 use crate::route::{Prefix, Timestamp};
@@ -86,7 +86,7 @@ impl Core {
             Mitigator::restore(restored.mitigation, &setup.rules, now);
         mitigator.set_node(setup.node);
         // The alarm is a second record of a stop, which damage must not lift.
-        let was_stopped = restored.alarms.iter().any(|alarm| alarm.name == crate::alert::STOPPED);
+        let was_stopped = restored.alarms.iter().any(|alarm| alarm.name == STOPPED);
         if was_stopped && !restored.has_halt_record {
             mitigator.set_halt(Some(Halt { by: "Somebody".into(), at: now }));
         }
@@ -291,11 +291,10 @@ impl Core {
         if let Some(cluster) = &mut self.cluster {
             let (context, journal) = (self.facts.at(now), &mut self.journal);
             cluster.release(&self.mitigator, &mut self.replies, journal.covering_number(), now);
-            outputs.extend(
-                cluster
-                    .finish_poll(context, &mut self.mitigator, journal, fresh)
-                    .map(Output::Cluster),
-            );
+            let mesh = self.mesh.as_deref();
+            let transaction =
+                cluster.finish_poll(context, &mut self.mitigator, mesh, journal, fresh);
+            outputs.extend(transaction.map(Output::Cluster));
         }
         let batch = self.journal.next_batch(self.is_stopping || !self.replies.is_empty(), now);
         outputs.push(Output::Snapshot(Arc::new(self.snapshot(now))));
@@ -406,7 +405,7 @@ impl Core {
             }
             let incident = plan.incident.as_ref().and_then(|id| self.facts.engine.incident(id));
             let is_ignored = incident.is_some_and(|incident| incident.ignored_until.is_some());
-            if plan.started_at.is_some() || !is_ignored {
+            if plan.life.started_at.is_some() || !is_ignored {
                 let group = incident.and_then(|incident| incident.group.as_ref());
                 let mut alert = plans::alert(event, plan, group);
                 alert.queueing.is_repetitive = self.told_steps.is_repetitive(event, plan, group);
@@ -455,9 +454,6 @@ impl Core {
         self.in_mesh(now, |mesh, parts| must_step = mesh.review(parts));
         if must_step {
             self.step_due = now;
-        }
-        if let Some((cluster, mesh)) = self.cluster.as_mut().zip(self.mesh.as_mut()) {
-            cluster.member.share_hearing(mesh.shared_hearing().filter(|_| mesh.speaks()));
         }
     }
 

@@ -149,6 +149,7 @@ impl Membership {
         &mut self,
         context: Context,
         mitigator: &mut Mitigator,
+        mesh: Option<&Partnership>,
         journal: &mut Journal,
         fresh: usize,
     ) -> Option<Transaction> {
@@ -167,6 +168,8 @@ impl Membership {
             }
             self.status = status.into();
         }
+        let speaker = mesh.filter(|mesh| mesh.speaks());
+        self.member.share_hearing(speaker.and_then(Partnership::shared_hearing));
         self.member.next_transaction(context, mitigator)
     }
 }

@@ -59,7 +59,7 @@ impl Pending {
         let mut incidents: Vec<Incident> = new.collect();
         incidents.extend(self.incidents.into_values());
         let mut plans: Vec<PlanRecord> = self.plans.into_values().collect();
-        plans.sort_by_key(|plan| plan.created_at);
+        plans.sort_by_key(|plan| plan.life.created_at);
         let mut groups: Vec<Group> = self.groups.into_values().collect();
         groups.sort_by_key(|group| group.opened_at);
         let mut marks: Vec<(Mark, Fate)> = self.marks.into_values().collect();
@@ -97,7 +97,7 @@ impl Pending {
             group.state != GroupState::Ended || group.opened_at <= last_batch_at
         });
         self.plans.retain(|_, plan| {
-            plan.state != mitigate::State::Ended || plan.created_at <= last_batch_at
+            plan.state != mitigate::State::Ended || plan.life.created_at <= last_batch_at
         });
 
         self.timeline.retain(|(id, _)| !gone.contains(id));

@@ -22,7 +22,7 @@ fn step_name(event: &Event) -> String {
 }
 
 pub(super) fn timeline_entry(event: &Event, now: Timestamp) -> TimelineEntry {
-    let text = format!("Plan {}: {}", event.plan, event.text());
+    let text = format!("Plan {}: {event}", event.plan);
     TimelineEntry { by: event.by.clone(), ..TimelineEntry::new(now, &step_name(event), text) }
 }
 
@@ -43,15 +43,15 @@ pub(super) fn alert(event: &Event, plan: &PlanRecord, group: Option<&GroupId>) -
     ]);
     labels.extend(plan.incident.as_ref().map(|id| ("incident".into(), id.to_string())));
     labels.extend(group.map(|id| ("group".into(), id.to_string())));
-    let summary =
-        format!("Plan {} for {}'s {}: {}", plan.id, plan.client, plan.prefix, event.text());
+    let summary = format!("Plan {} for {}'s {}: {event}", plan.id, plan.client, plan.prefix);
     let is_turning_point = match event.step {
         Step::Entered(State::Active | State::Stopped | State::Rejected) => true,
-        Step::Entered(State::Ended) => plan.started_at.is_some(),
+        Step::Entered(State::Ended) => plan.life.started_at.is_some(),
         _ => false,
     };
     // Its return after each probe is no news.
-    let is_turning_point = is_turning_point && (plan.state != State::Active || plan.probes == 0);
+    let is_turning_point =
+        is_turning_point && (plan.state != State::Active || plan.life.probes == 0);
     Alert {
         queueing: Queueing { is_turning_point, ..Queueing::default() },
         alert: format!("plan/{}/{}", plan.id, event.step),
@@ -132,7 +132,7 @@ impl PlanSummary {
 
         let is_starting = context.now.since(started_at) < START_GRACE;
         let waits_for_sessions = |plan: &Plan| {
-            let is_restored = plan.started_at.is_some_and(|since| since < started_at);
+            let is_restored = plan.life.started_at.is_some_and(|since| since < started_at);
             is_starting && is_restored && plan.state == State::Waiting
         };
         let plans = mitigator.busy_plans().filter(|plan| !waits_for_sessions(plan));

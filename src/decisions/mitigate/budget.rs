@@ -41,7 +41,7 @@ impl Allotment {
         let mut plans = Vec::from_iter(plans.filter(wants_room));
         plans.sort_by_cached_key(|plan| {
             let holds_room = plan.state.is_in_force() || plan.history.is_resuming;
-            (config.mitigation.rank(plan.prefix), !holds_room, plan.started_at)
+            (config.mitigation.rank(plan.prefix), !holds_room, plan.life.started_at)
         });
         let mut replacing = Vec::new();
         for measures in plans.iter().map(|plan| &plan.measures) {

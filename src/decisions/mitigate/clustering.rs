@@ -8,10 +8,12 @@ use super::agreement::{Agreement, Peer, Progress, Subject};
 use super::context::Context;
 use super::mitigator::Mitigator;
 use super::plan::Plan;
-use super::probe;
-use super::state::State;
+use super::state::{PlanId, State};
+use super::{following, planning, probe};
+use crate::config::Mode;
 use crate::detect::{Incident, IncidentId};
 use crate::route::{Prefix, Timestamp};
+use crate::text::id_from;
 
 impl Mitigator {
     /// From now on, a plan starts only once it is agreed. Those that run go on meanwhile.
@@ -23,7 +25,8 @@ impl Mitigator {
         self.accord = Some(accord);
         for plan in Vec::from_iter(self.busy_plans().map(|plan| plan.id.clone())) {
             let Some(plan) = self.plans.get_mut(&plan) else { continue };
-            let has_run = plan.last_active_at.is_some() && plan.last_active_at >= plan.started_at;
+            let has_run = plan.life.last_active_at.is_some()
+                && plan.life.last_active_at >= plan.life.started_at;
             plan.clearance = Some(plan.measures.prefixes().filter(|_| has_run).collect());
         }
     }
@@ -102,6 +105,48 @@ impl Mitigator {
         refused.iter().for_each(|subject| self.notice_subject(subject));
         self.must_review_busy |= !refused.is_empty();
         accepted
+    }
+
+    pub(super) fn name_as_the_cluster_does(&self, plan: &mut Plan, predecessor: Option<PlanId>) {
+        let Some(accord) = &self.accord else { return };
+        let after = |id: &str| PlanId::from(id_from(&format!("plan {id}")));
+        let subject = accord.subject(plan);
+        let agreed = accord.get(subject).map(|agreement| agreement.plan.clone());
+        let mut id = predecessor.map(|id| after(&id)).or(agreed).unwrap_or_else(|| after(subject));
+        while self.plans.get(&id).is_some() {
+            id = after(&id);
+        }
+        plan.id = id;
+    }
+
+    /// Each passes the planner and the ledger here, as if a person had started it at this node.
+    pub(super) fn adopt_plans_by_hand(&mut self, context: Context) {
+        let agreed = self.accord.iter().flat_map(Accord::by_hand);
+        let missing =
+            agreed.filter(|(id, _)| self.plans.get(id).is_none() && !context.safeguards().dry_run);
+        for (id, agreement) in Vec::from_iter(missing.map(|(id, it)| (id.clone(), it.clone()))) {
+            let own_mode =
+                context.rules().client(&agreement.client).map(|client| client.mitigation.mode);
+            let only_forwards = own_mode == Some(Mode::Redirect)
+                && context.config().lacks_for(Mode::Announce).is_some();
+            let mode =
+                if only_forwards { agreement.mode.min(Mode::Redirect) } else { agreement.mode };
+            let Ok(mut plan) =
+                planning::draft(context, &self.plans, agreement.prefix, Some(mode), 0)
+            else {
+                continue;
+            };
+            (plan.id, plan.node) = (id, agreement.node);
+            let mut transition = self.transition(context, None);
+            if transition.obstacle(&plan).is_none() {
+                following::take_approval(&mut transition, &mut plan);
+            }
+            if plan.approval.is_some() {
+                transition.engage(&mut plan);
+                self.save(plan);
+                self.must_review_busy = true;
+            }
+        }
     }
 
     pub fn progress(&self, context: Context) -> Progress {

@@ -36,7 +36,7 @@ impl Mitigator {
         } else {
             // A new plan would not know that a person had stopped this one.
             plan.mode = client.mitigation.mode;
-            plan.measures = measures;
+            plan.set_measures(measures);
             Err(Denial::Revised)
         };
         // The approval also covers the plans that do the same against other attacks on the prefix.
@@ -76,8 +76,9 @@ impl Mitigator {
         prefix: Prefix,
         mode: Option<Mode>,
     ) -> Result<Preview, Denial> {
-        let Plan { client, mode, measures, .. } = draft(context, &self.plans, prefix, mode, 0)?;
-        Ok(Preview { client, prefix, mode, measures: MeasuresView::from(&measures) })
+        let plan = draft(context, &self.plans, prefix, mode, 0)?;
+        let measures = MeasuresView::from(&*plan.measures);
+        Ok(Preview { client: plan.client.clone(), prefix, mode: plan.mode, measures })
     }
 
     /// Keeps a plan from starting, unless it is approved later. Its incident gets no other plan.

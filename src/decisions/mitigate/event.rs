@@ -1,6 +1,7 @@
 //! What happens to a plan, for its incident's timeline and for notifications.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::cause::Cause;
@@ -19,14 +20,7 @@ pub struct Event {
     pub(super) kind: EventKind,
     /// The plan's cause and measures at that moment.
     pub(super) cause: Cause,
-    pub(super) measures: Measures,
-}
-
-impl Event {
-    /// What happened, in whole sentences.
-    pub fn text(&self) -> String {
-        self.to_string()
-    }
+    pub(super) measures: Arc<Measures>,
 }
 
 #[derive(Debug, Clone, PartialEq)]

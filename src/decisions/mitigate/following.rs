@@ -79,7 +79,7 @@ pub(super) fn take_approval(transition: &mut Transition, plan: &mut Plan) {
 }
 
 /// Widens what an engaged plan may do to what has been agreed.
-pub(super) fn clear(transition: &Transition, plan: &mut Plan) {
+pub(super) fn widen_clearance(transition: &Transition, plan: &mut Plan) {
     let Some(accord) = transition.accord else { return };
     let is_approved = |decision: &Decision| {
         plan.is_automatic()
@@ -88,7 +88,7 @@ pub(super) fn clear(transition: &Transition, plan: &mut Plan) {
     let mandate = accord.mandate(plan).filter(|mandate| is_approved(&mandate.decision));
     let is_alone = !accord.has_quorum && accord.starts_without_quorum;
     let is_agreed = |prefix: &_| is_alone || mandate.is_some_and(|it| it.routes.contains(prefix));
-    plan.clearance.get_or_insert_default().extend(plan.measures.prefixes().filter(is_agreed));
+    plan.widen_clearance(is_agreed);
 }
 
 /// Adds what the cluster asks of a plan to what this node has proved.
@@ -106,7 +106,7 @@ pub(super) fn gate(transition: &Transition, plan: &Plan, delivery: Delivery) -> 
     // A forwarder that has only just come must not make us withdraw.
     let is_running = plan.state.is_in_force() || plan.history.is_resuming;
     let is_late =
-        plan.started_at.is_some_and(|at| transition.context.now.since(at) >= INSTALL_TIME);
+        plan.life.started_at.is_some_and(|at| transition.context.now.since(at) >= INSTALL_TIME);
     for (node, peer) in accord.peers.iter().filter(|(_, it)| it.forwards_for.contains(&plan.client))
     {
         let is_awaited = !is_running && !peer.progress.installed.contains(subject);

@@ -53,7 +53,7 @@ impl DesiredState {
         // Draining routes come first, so that an engaged plan's next hop replaces theirs.
         if forwards(rules) {
             for plan in plans.clone() {
-                desired.kernel_routes.extend(&plan.draining_routes);
+                desired.kernel_routes.extend(&plan.life.draining_routes);
             }
         }
         for plan in plans.filter(|plan| plan.state.is_engaged()) {

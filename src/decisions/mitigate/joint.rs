@@ -54,8 +54,8 @@ pub(super) fn is_carried_here(incident: &Incident) -> bool {
 /// When the plan probes if no owner says. It waits for others no longer than it has waited itself,
 /// since one of them may be an intruder that is never ready.
 pub(super) fn agreed_time(plan: &Plan, incident: &Incident) -> Option<Timestamp> {
-    let own = plan.next_probe_at?;
-    let latest = own + own.since(plan.masked_since.unwrap_or(own));
+    let own = plan.life.next_probe_at?;
+    let latest = own + own.since(plan.life.masked_since.unwrap_or(own));
     let theirs = fellows(plan, incident).map(|partner| partner.probe_at.unwrap_or(latest)).max();
     Some(theirs.unwrap_or(own).clamp(own, latest))
 }

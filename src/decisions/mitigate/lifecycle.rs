@@ -34,12 +34,12 @@ pub(super) fn advance(
 ) {
     let context = transition.context;
     following::follow(transition, plan);
-    let is_drained = plan.drains_until.is_some_and(|until| until <= context.now);
+    let is_drained = plan.life.drains_until.is_some_and(|until| until <= context.now);
     if is_drained && following::is_needed_by_peers(transition, plan) {
         plan.start_draining(context.now);
     } else if is_drained {
-        plan.drains_until = None;
-        plan.draining_routes.clear();
+        plan.life.drains_until = None;
+        plan.life.draining_routes.clear();
     }
     // A plan that was held has missed the review that follows a restart.
     let pass = if plan.retention.is_some() { Pass::Review } else { pass };
@@ -66,8 +66,8 @@ pub(super) fn advance(
     if plan.state == State::Active && pass == Pass::Review {
         assess(transition, plan);
     }
-    if let Some(state) = plan.after_drain
-        && plan.draining_routes.is_empty()
+    if let Some(state) = plan.life.after_drain
+        && plan.life.draining_routes.is_empty()
     {
         transition.enter(plan, state, plan.cause.clone());
     }
@@ -117,11 +117,11 @@ fn operate(transition: &mut Transition, plan: &mut Plan, due_for_probe: &BTreeSe
         plan.note_canaries(context);
     }
     let is_heartbeat_due =
-        plan.last_active_at.is_none_or(|at| context.now.since(at) >= HEARTBEAT_INTERVAL);
+        plan.life.last_active_at.is_none_or(|at| context.now.since(at) >= HEARTBEAT_INTERVAL);
     if plan.state == State::Active && is_heartbeat_due {
-        plan.last_active_at = Some(context.now);
+        plan.life.last_active_at = Some(context.now);
     }
-    following::clear(transition, plan);
+    following::widen_clearance(transition, plan);
     let delivery = delivery::check(context, transition.plans, plan);
     match (following::gate(transition, plan, delivery), plan.state) {
         (Delivery::Impossible(why), _) => {
@@ -172,7 +172,7 @@ fn activate(transition: &mut Transition, plan: &mut Plan) {
     }
     let evidence_age = context.safeguards().evidence_age;
     let was_active_lately =
-        plan.last_active_at.is_some_and(|at| context.now.since(at) <= evidence_age);
+        plan.life.last_active_at.is_some_and(|at| context.now.since(at) <= evidence_age);
     let doubt = if was_active_lately { transition.trip(plan) } else { transition.doubt(plan) };
     if let Some(doubt) = doubt.filter(|_| plan.is_automatic()) {
         return transition.disengage(plan, State::Proposed, Cause::Doubt(doubt));
@@ -196,7 +196,7 @@ fn activate(transition: &mut Transition, plan: &mut Plan) {
     plan.history.is_resuming = false;
     displacement::note(context, transition.plans, plan, &[]);
     plan.restart_canary_watch(context);
-    plan.last_active_at = Some(context.now);
+    plan.life.last_active_at = Some(context.now);
     let shortage = transition.allotment.shortage(plan);
     transition.enter(plan, State::Active, shortage.unwrap_or(Cause::Running));
 }
@@ -204,9 +204,9 @@ fn activate(transition: &mut Transition, plan: &mut Plan) {
 fn remind(transition: &mut Transition, plan: &mut Plan) {
     let now = transition.context.now;
     let Some(interval) = transition.context.safeguards().remind_after else { return };
-    let Some(started_at) = plan.started_at else { return };
-    if now.since(plan.reminded_at.unwrap_or(started_at)) >= interval {
-        plan.reminded_at = Some(now);
+    let Some(started_at) = plan.life.started_at else { return };
+    if now.since(plan.life.reminded_at.unwrap_or(started_at)) >= interval {
+        plan.life.reminded_at = Some(now);
         transition
             .emit(plan, EventKind::Reminder { age: now.since(started_at), state: plan.state });
     }

@@ -63,7 +63,7 @@ impl Measures {
 
     /// Whether both do the same, for whatever reasons.
     pub fn acts_like(&self, other: &Measures) -> bool {
-        self.routes_like(other) && self.filter == other.filter
+        std::ptr::eq(self, other) || self.routes_like(other) && self.filter == other.filter
     }
 
     /// The same, whatever they filter.

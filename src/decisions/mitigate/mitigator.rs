@@ -28,11 +28,10 @@ use super::record::PlanRecord;
 use super::state::{PlanId, State};
 use super::table::PlanTable;
 use super::transition::{Handover, Handovers, Transition};
-use super::{following, planning, probe, restore, revision, roas};
+use super::{probe, restore, revision, roas};
 use crate::config::{Client, Mode};
 use crate::detect::{Incident, IncidentId, OwnRoute, Rulebook};
 use crate::route::{Prefix, Timestamp};
-use crate::text::id_from;
 
 /// How often busy plans are reviewed, and plans that the ledger refused are tried again.
 const REVIEW_INTERVAL: Duration = Duration::from_secs(1);
@@ -140,7 +139,7 @@ impl Mitigator {
                     .extend((plan.is_by_hand() && plan.history.agreed.is_some()).then_some(plan));
                 continue;
             }
-            if plan.record() == *stored {
+            if *plan == *stored {
                 mitigator.plans.put(plan);
             } else {
                 mitigator.save(plan);
@@ -155,8 +154,9 @@ impl Mitigator {
     pub fn set_node(&mut self, node: Option<Arc<str>>) {
         let unnamed = self.plans().filter(|plan| plan.node.is_none());
         let unnamed: Vec<Plan> = unnamed.cloned().collect();
-        for plan in unnamed {
-            self.save(Plan { node: node.clone(), ..plan });
+        for mut plan in unnamed {
+            plan.node.clone_from(&node);
+            self.save(plan);
         }
         self.node = node;
     }
@@ -303,7 +303,7 @@ impl Mitigator {
         // Busy plans go first, since they may free room. Then `priority` decides, and then age.
         plans.sort_by_cached_key(|(id, _)| {
             let rank = |plan: &Plan| context.safeguards().rank(plan.prefix);
-            self.plans.get(id).map(|plan| (!plan.is_busy(), rank(plan), plan.created_at))
+            self.plans.get(id).map(|plan| (!plan.is_busy(), rank(plan), plan.life.created_at))
         });
         let due_for_probe = probe::due_prefixes(context, self.busy_plans());
         for (id, pass) in plans {
@@ -354,7 +354,7 @@ impl Mitigator {
         for (client, harm) in [tripped, std::mem::take(&mut self.foreign_trips)].concat() {
             self.changes.trips = Some(self.breaker.trips.clone());
             let announces = |plan: &&Plan| {
-                let Measures { announcements, awaited, .. } = &plan.measures;
+                let Measures { announcements, awaited, .. } = &*plan.measures;
                 plan.client == client
                     && plan.state.is_engaged()
                     && !(announcements.is_empty() && awaited.is_empty())
@@ -479,47 +479,6 @@ impl Mitigator {
         self.save(plan);
     }
 
-    fn name_as_the_cluster_does(&self, plan: &mut Plan, predecessor: Option<PlanId>) {
-        let Some(accord) = &self.accord else { return };
-        let after = |id: &str| PlanId::from(id_from(&format!("plan {id}")));
-        let subject = accord.subject(plan);
-        let agreed = accord.get(subject).map(|agreement| agreement.plan.clone());
-        let mut id = predecessor.map(|id| after(&id)).or(agreed).unwrap_or_else(|| after(subject));
-        while self.plans.get(&id).is_some() {
-            id = after(&id);
-        }
-        plan.id = id;
-    }
-
-    /// Each passes the planner and the ledger here, as if a person had started it at this node.
-    fn adopt_plans_by_hand(&mut self, context: Context) {
-        let agreed = self.accord.iter().flat_map(Accord::by_hand);
-        let missing =
-            agreed.filter(|(id, _)| self.plans.get(id).is_none() && !context.safeguards().dry_run);
-        for (id, agreement) in Vec::from_iter(missing.map(|(id, it)| (id.clone(), it.clone()))) {
-            let own_mode =
-                context.rules().client(&agreement.client).map(|client| client.mitigation.mode);
-            let only_forwards = own_mode == Some(Mode::Redirect)
-                && context.config().lacks_for(Mode::Announce).is_some();
-            let mode =
-                if only_forwards { agreement.mode.min(Mode::Redirect) } else { agreement.mode };
-            let Ok(draft) = planning::draft(context, &self.plans, agreement.prefix, Some(mode), 0)
-            else {
-                continue;
-            };
-            let mut plan = Plan { id, node: agreement.node, ..draft };
-            let mut transition = self.transition(context, None);
-            if transition.obstacle(&plan).is_none() {
-                following::take_approval(&mut transition, &mut plan);
-            }
-            if plan.approval.is_some() {
-                transition.engage(&mut plan);
-                self.save(plan);
-                self.must_review_busy = true;
-            }
-        }
-    }
-
     pub(super) fn node(&self) -> Option<Arc<str>> {
         self.node.clone()
     }
@@ -573,6 +532,6 @@ impl Mitigator {
 /// Plans of the same age keep their order.
 fn oldest_first<'a>(plans: impl IntoIterator<Item = &'a Plan>) -> Vec<&'a Plan> {
     let mut plans = Vec::from_iter(plans);
-    plans.sort_by_key(|plan| plan.created_at);
+    plans.sort_by_key(|plan| plan.life.created_at);
     plans
 }

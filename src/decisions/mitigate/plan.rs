@@ -1,72 +1,39 @@
 //! A plan as the state machine holds it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use super::cause::Cause;
 use super::context::Context;
-use super::effect::Effect;
 use super::measures::Measures;
 use super::reason::{Reason, Refusal};
-use super::record::{Consent, History, PlanRecord};
-use super::state::{PlanId, State};
+use super::record::{History, Life, PlanRecord};
+use super::state::State;
 use super::view::PlanView;
-use crate::config::{Client, Mode};
+use crate::config::Client;
 use crate::detect::{Incident, IncidentId};
 use crate::route::{Prefix, Timestamp};
 
+/// Its record, whose fields it lends out as its own, and what only this run knows.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Plan {
-    pub id: PlanId,
-    /// The node that made the plan. `None` on a lone appliance.
-    pub node: Option<Arc<str>>,
-    pub client: String,
-    /// The hijacked prefix.
-    pub prefix: Prefix,
-    /// `None` if a person started the plan.
-    pub incident: Option<IncidentId>,
-    pub mode: Mode,
-    pub state: State,
-    pub(super) cause: Cause,
-    pub measures: Measures,
-    pub approval: Option<Consent>,
-    pub effect: Option<Effect>,
-
-    pub created_at: Timestamp,
-    pub started_at: Option<Timestamp>,
-    /// To the minute.
-    pub last_active_at: Option<Timestamp>,
-    pub reminded_at: Option<Timestamp>,
-    pub ended_at: Option<Timestamp>,
-
-    pub masked_since: Option<Timestamp>,
-    pub next_probe_at: Option<Timestamp>,
-    pub probes: u32,
-
-    /// Until when traffic may still arrive for what was withdrawn.
-    pub drains_until: Option<Timestamp>,
-    /// The kernel routes that stay until then.
-    pub draining_routes: BTreeMap<Prefix, IpAddr>,
-    pub after_drain: Option<State>,
-
-    pub(super) history: History,
-
+    record: PlanRecord,
     /// The measures that the journal holds for this plan while it is engaged. No others are carried
-    /// out. It is not stored, since a restart reads it from the journal itself.
-    pub(super) journalled: Option<Measures>,
-    /// Since when our routes have been spreading. It is not stored, since a restart withdraws them
-    /// and they have to spread again.
+    /// out.
+    pub(super) journalled: Option<Arc<Measures>>,
+    /// Since when our routes have been spreading. After a restart they have to spread again.
     pub(super) active_since: Option<Timestamp>,
-    /// Set while the plan waits out our graceful restart. It is not stored.
+    /// Set while the plan waits out our graceful restart.
     pub(super) retention: Option<Retention>,
-    /// In a cluster: the prefixes that it may act on. None of these three is stored.
+    /// In a cluster: the prefixes that it may act on.
     pub(super) clearance: Option<BTreeSet<Prefix>>,
     /// Whether other nodes have attracted the traffic that it forwards.
     pub(super) serves_peers: bool,
     /// The cluster's last probe that it has taken part in.
     pub(super) joined_probe: Option<u64>,
-    /// In a mesh: whether the prefix's owner sets the times of its probes. Neither is stored.
+    /// In a mesh: whether the prefix's owner sets the times of its probes.
     pub(super) follows_owner: bool,
     /// The time of the last probe that it began at the owner's call.
     pub(super) joined_call: Option<Timestamp>,
@@ -79,44 +46,10 @@ pub(super) enum Retention {
     Proved,
 }
 
-impl Plan {
-    /// `serial` keeps apart the ids of plans that are made for one prefix at the same moment.
-    pub(super) fn new(
-        client: &Client,
-        prefix: Prefix,
-        incident: Option<IncidentId>,
-        now: Timestamp,
-        serial: u64,
-    ) -> Plan {
-        let seed = format!("{prefix} {incident:?} {now} {serial}");
+impl From<PlanRecord> for Plan {
+    fn from(record: PlanRecord) -> Plan {
         Plan {
-            id: crate::text::id_from(&seed).into(),
-            node: None,
-            client: client.name.clone(),
-            prefix,
-            incident,
-            mode: client.mitigation.mode,
-            state: State::Proposed,
-            cause: Cause::New,
-            measures: Measures::default(),
-            approval: None,
-            effect: None,
-            created_at: now,
-            started_at: None,
-            last_active_at: None,
-            reminded_at: None,
-            ended_at: None,
-            masked_since: None,
-            next_probe_at: None,
-            probes: 0,
-            drains_until: None,
-            draining_routes: BTreeMap::new(),
-            after_drain: None,
-            history: History {
-                timers: client.into(),
-                client_mode: Some(client.mitigation.mode),
-                ..History::default()
-            },
+            record,
             journalled: None,
             active_since: None,
             retention: None,
@@ -127,18 +60,77 @@ impl Plan {
             joined_call: None,
         }
     }
+}
+
+impl Deref for Plan {
+    type Target = PlanRecord;
+
+    fn deref(&self) -> &PlanRecord {
+        &self.record
+    }
+}
+
+impl DerefMut for Plan {
+    fn deref_mut(&mut self) -> &mut PlanRecord {
+        &mut self.record
+    }
+}
+
+impl Plan {
+    /// `serial` keeps apart the ids of plans that are made for one prefix at the same moment.
+    pub(super) fn new(
+        client: &Client,
+        prefix: Prefix,
+        incident: Option<IncidentId>,
+        now: Timestamp,
+        serial: u64,
+    ) -> Plan {
+        let seed = format!("{prefix} {incident:?} {now} {serial}");
+        Plan::from(PlanRecord {
+            id: crate::text::id_from(&seed).into(),
+            node: None,
+            client: client.name.clone(),
+            prefix,
+            incident,
+            mode: client.mitigation.mode,
+            state: State::Proposed,
+            cause: Cause::New,
+            measures: Arc::default(),
+            approval: None,
+            effect: None,
+            life: Life { created_at: now, ..Life::default() },
+            history: History {
+                timers: client.into(),
+                client_mode: Some(client.mitigation.mode),
+                ..History::default()
+            },
+        })
+    }
 
     pub fn record(&self) -> PlanRecord {
-        PlanRecord::from(self.clone())
+        self.record.clone()
     }
 
     pub fn view(&self) -> PlanView {
-        PlanView::from(&self.record())
+        PlanView::from(&self.record)
+    }
+
+    /// Keeps the shared ones if they are equal, which makes later comparisons cheap.
+    pub(super) fn set_measures(&mut self, measures: Measures) {
+        if *self.measures != measures {
+            self.measures = Arc::new(measures);
+        }
+    }
+
+    /// In a cluster: lets it act on those of its prefixes that are agreed.
+    pub(super) fn widen_clearance(&mut self, is_agreed: impl FnMut(&Prefix) -> bool) {
+        let agreed = self.record.measures.prefixes().filter(is_agreed);
+        self.clearance.get_or_insert_default().extend(agreed);
     }
 
     /// Its state, or the one that follows the drain.
     pub fn destination(&self) -> State {
-        self.after_drain.unwrap_or(self.state)
+        self.life.after_drain.unwrap_or(self.state)
     }
 
     /// Whether it holds anything in the kernel or the speaker, or is about to.
@@ -220,17 +212,17 @@ impl Plan {
     /// Notes that its announcements are withdrawn now, and that traffic for them will still arrive.
     pub(super) fn start_draining(&mut self, now: Timestamp) {
         if !self.measures.announcements.is_empty() || self.serves_peers {
-            self.drains_until = Some(now + self.history.timers.drain);
+            self.life.drains_until = Some(now + self.history.timers.drain);
         }
     }
 
     /// Keeps its kernel routes until the drain is over.
     pub(super) fn keep_routes_for_drain(&mut self, now: Timestamp) {
-        let is_draining = self.drains_until.is_some_and(|until| until > now);
+        let is_draining = self.life.drains_until.is_some_and(|until| until > now);
         // Routes that were never journalled cannot be in the kernel.
         if is_draining && self.journalled.is_some() {
             let routes: Vec<_> = self.kernel_routes().collect();
-            self.draining_routes.extend(routes);
+            self.life.draining_routes.extend(routes);
         }
     }
 
@@ -246,42 +238,9 @@ impl Plan {
 
     /// Forgets what holds only while its routes are announced.
     pub(super) fn clear_observations(&mut self) {
-        self.masked_since = None;
-        self.next_probe_at = None;
+        self.life.masked_since = None;
+        self.life.next_probe_at = None;
         self.effect = None;
         self.active_since = None;
     }
-}
-
-/// Converts both ways from one list of fields. A field that is missing from it does not compile.
-macro_rules! stored_fields {
-    ($($field:ident),*) => {
-        impl From<Plan> for PlanRecord {
-            fn from(plan: Plan) -> PlanRecord {
-                let Plan {
-                    $($field,)* journalled: _, active_since: _, retention: _,
-                    clearance: _, serves_peers: _, joined_probe: _,
-                    follows_owner: _, joined_call: _,
-                } = plan;
-                PlanRecord { $($field),* }
-            }
-        }
-
-        impl From<PlanRecord> for Plan {
-            fn from(record: PlanRecord) -> Plan {
-                let PlanRecord { $($field),* } = record;
-                Plan {
-                    $($field,)* journalled: None, active_since: None, retention: None,
-                    clearance: None, serves_peers: false, joined_probe: None,
-                    follows_owner: false, joined_call: None,
-                }
-            }
-        }
-    };
-}
-
-stored_fields! {
-    id, node, client, prefix, incident, mode, state, cause, measures, approval, effect,
-    created_at, started_at, last_active_at, reminded_at, ended_at,
-    masked_since, next_probe_at, probes, drains_until, draining_routes, after_drain, history
 }

@@ -70,6 +70,6 @@ pub(super) fn draft(
     let mut plan = Plan::new(client, prefix, None, context.now, serial);
     let default = if plan.mode == Mode::Redirect { Mode::Redirect } else { Mode::Announce };
     plan.mode = mode.unwrap_or(default);
-    plan.measures = measures_for(context, plans, &plan, client)?;
+    plan.measures = measures_for(context, plans, &plan, client)?.into();
     Ok(plan)
 }

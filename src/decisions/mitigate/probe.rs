@@ -100,8 +100,8 @@ pub(super) fn watch_masking(
     };
     if let Some(call) = joint::call(context, plan.prefix).filter(|_| incident.is_some()) {
         plan.follows_owner = true;
-        plan.masked_since = None;
-        plan.next_probe_at = call.probe_at.filter(|_| plan.measures.announces(plan.prefix));
+        plan.life.masked_since = None;
+        plan.life.next_probe_at = call.probe_at.filter(|_| plan.measures.announces(plan.prefix));
         if must_start(plan) {
             start(transition, plan);
         }
@@ -109,18 +109,19 @@ pub(super) fn watch_masking(
     }
     let was_released = std::mem::take(&mut plan.follows_owner);
     let Some(incident) = incident.filter(|it| is_out_of_sight(context, plan, it)) else {
-        plan.masked_since = None;
-        plan.next_probe_at = None;
+        plan.life.masked_since = None;
+        plan.life.next_probe_at = None;
         return;
     };
-    let interval = plan.history.timers.probe_after.map(|first| probe_interval(first, plan.probes));
+    let interval =
+        plan.history.timers.probe_after.map(|first| probe_interval(first, plan.life.probes));
     // The owner needs us no longer, but we have seen the attack ourselves. So we look at once.
     if was_released {
-        plan.masked_since = interval.map(|interval| context.now - interval);
+        plan.life.masked_since = interval.map(|interval| context.now - interval);
     }
-    let is_newly_masked = plan.masked_since.is_none();
-    let since = *plan.masked_since.get_or_insert(context.now);
-    plan.next_probe_at = interval.map(|interval| since + interval);
+    let is_newly_masked = plan.life.masked_since.is_none();
+    let since = *plan.life.masked_since.get_or_insert(context.now);
+    plan.life.next_probe_at = interval.map(|interval| since + interval);
     if is_newly_masked && is_masked(incident) {
         transition.emit(plan, EventKind::Masked { probe_in: interval });
     } else if is_newly_masked {
@@ -131,7 +132,7 @@ pub(super) fn watch_masking(
 }
 
 fn start(transition: &mut Transition, plan: &mut Plan) {
-    plan.probes += 1;
+    plan.life.probes += 1;
     plan.joined_call = joint::call(transition.context, plan.prefix).and_then(|call| call.probe_at);
     plan.restart_canary_watch(transition.context);
     plan.history.probing_since = Some(transition.context.now);

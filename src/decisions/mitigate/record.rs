@@ -19,26 +19,39 @@ use crate::detect::{Grounds, IncidentId};
 use crate::route::{Prefix, Timestamp};
 use crate::rpki::Vrp;
 
-/// The fields mean what they do in [`Plan`](super::Plan).
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PlanRecord {
     pub id: PlanId,
+    /// The node that made the plan. `None` on a lone appliance.
     #[serde(default)]
     pub node: Option<Arc<str>>,
     pub client: String,
+    /// The hijacked prefix.
     pub prefix: Prefix,
+    /// `None` if a person started the plan.
     pub incident: Option<IncidentId>,
     pub mode: Mode,
     pub state: State,
     #[serde(rename = "detail")]
     pub(super) cause: Cause,
+    /// Shared, because each step copies a busy plan and compares it with what it was.
     #[serde(flatten)]
-    pub measures: Measures,
+    pub measures: Arc<Measures>,
     pub approval: Option<Consent>,
     pub effect: Option<Effect>,
+    #[serde(flatten)]
+    pub life: Life,
+    #[serde(default)]
+    pub(super) history: History,
+}
 
+// A plan's times, probes and drain, which are both stored and shown. A doc comment here would describe
+// the whole plan in the API's schema.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Life {
     pub created_at: Timestamp,
     pub started_at: Option<Timestamp>,
+    /// To the minute.
     pub last_active_at: Option<Timestamp>,
     pub reminded_at: Option<Timestamp>,
     pub ended_at: Option<Timestamp>,
@@ -47,12 +60,11 @@ pub struct PlanRecord {
     pub next_probe_at: Option<Timestamp>,
     pub probes: u32,
 
+    /// Until when traffic may still arrive for what was withdrawn.
     pub drains_until: Option<Timestamp>,
+    /// The kernel routes that stay until then, with their next hops.
     pub draining_routes: BTreeMap<Prefix, IpAddr>,
     pub after_drain: Option<State>,
-
-    #[serde(default)]
-    pub(super) history: History,
 }
 
 /// Who approved a plan, and when.
@@ -108,7 +120,7 @@ pub(super) struct History {
     /// The canaries within the prefix that have answered since we last announced or began a probe.
     pub canaries: BTreeSet<IpAddr>,
     /// What a person approved. The plan may shrink, and grow back as far as this.
-    pub approved: Option<Box<Measures>>,
+    pub approved: Option<Arc<Measures>>,
     pub probing_since: Option<Timestamp>,
     /// The ROAs that people were asked to publish for this plan.
     pub roas_requested: BTreeSet<Vrp>,

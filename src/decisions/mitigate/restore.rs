@@ -55,7 +55,8 @@ pub(super) fn resume(
 /// Whether the plan was active so lately that the routers may have kept its routes throughout.
 fn is_still_in_force(plan: &Plan, rules: &Rulebook, now: Timestamp) -> bool {
     let longest = restart_time(rules.config()) + HEARTBEAT_INTERVAL;
-    plan.state == State::Active && plan.last_active_at.is_some_and(|at| now.since(at) <= longest)
+    plan.state == State::Active
+        && plan.life.last_active_at.is_some_and(|at| now.since(at) <= longest)
 }
 
 /// The restart has withdrawn the plan's routes, so it proves delivery again before it announces.
@@ -72,12 +73,12 @@ fn reinstall(plan: &mut Plan, now: Timestamp) {
 /// future would not run until then, so each such start is moved back to `now`.
 fn pull_back_times(plans: &mut [Plan], own_routes: &mut [OwnRoute], now: Timestamp) {
     for plan in plans {
-        let history = &mut plan.history;
+        let PlanRecord { life, history, .. } = &mut **plan;
         let starts = [
-            plan.started_at.as_mut(),
-            plan.last_active_at.as_mut(),
-            plan.reminded_at.as_mut(),
-            plan.masked_since.as_mut(),
+            life.started_at.as_mut(),
+            life.last_active_at.as_mut(),
+            life.reminded_at.as_mut(),
+            life.masked_since.as_mut(),
             history.steady_since.as_mut(),
             history.damping.as_mut().map(|damping| &mut damping.last_at),
         ];
@@ -85,7 +86,7 @@ fn pull_back_times(plans: &mut [Plan], own_routes: &mut [OwnRoute], now: Timesta
         for start in starts.into_iter().flatten().chain(charged) {
             *start = now.min(*start);
         }
-        plan.drains_until = plan.drains_until.map(|until| until.min(now + history.timers.drain));
+        life.drains_until = life.drains_until.map(|until| until.min(now + history.timers.drain));
     }
     for echo in own_routes.iter_mut().filter_map(|route| route.echo.as_mut()) {
         let ahead = echo.withdrawn_at.since(now);

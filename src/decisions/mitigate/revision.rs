@@ -42,7 +42,7 @@ pub(super) fn replan(transition: &mut Transition, plan: &mut Plan) {
         Err(refusal) => {
             transition.block(plan, Obstacle::Refusal(refusal));
             if !plan.is_by_hand() {
-                plan.measures = Measures::default();
+                plan.set_measures(Measures::default());
             }
         }
     }
@@ -64,7 +64,7 @@ fn is_configured(context: Context, plan: &Plan, client: &Client) -> bool {
 fn update_idle(transition: &mut Transition, plan: &mut Plan, client: &Client, wanted: Measures) {
     if plan.cause == Cause::New || wanted.acts_like(&plan.measures) {
         plan.mode = client.mitigation.mode;
-        plan.measures = wanted;
+        plan.set_measures(wanted);
     } else if plan.destination().is_pending() {
         transition.supersede(plan);
     }
@@ -74,7 +74,7 @@ fn update_idle(transition: &mut Transition, plan: &mut Plan, client: &Client, wa
 /// keeps within what was approved.
 fn update_engaged(transition: &mut Transition, plan: &mut Plan, client: &Client, wanted: Measures) {
     if wanted.acts_like(&plan.measures) {
-        plan.measures = wanted;
+        plan.set_measures(wanted);
         return;
     }
     let lacks_rpki = transition.context.lacks_rpki();
@@ -187,7 +187,8 @@ fn revise(transition: &mut Transition, plan: &mut Plan, measures: Measures) {
     let context = transition.context;
     let is_new = |prefix| !plan.measures.prefixes().any(|current| current == prefix);
     let grows = measures.prefixes().any(is_new) || measures.next_hop != plan.measures.next_hop;
-    let revised = Plan { measures, ..plan.clone() };
+    let mut revised = plan.clone();
+    revised.set_measures(measures);
     transition.ledger.remove(&*plan);
     let objection = transition.ledger.objection(&revised, context.safeguards());
     if let Some(objection) = objection.filter(|&it| grows && it != Objection::ReservedForPriority) {
@@ -196,7 +197,7 @@ fn revise(transition: &mut Transition, plan: &mut Plan, measures: Measures) {
     }
     let announced = Vec::from_iter(plan.measures.announced());
     plan.drain_measures(context.now);
-    plan.measures = revised.measures;
+    plan.measures = revised.measures.clone();
     if plan.state == State::Active && announced.iter().any(|&part| !plan.measures.announces(part)) {
         let steady_since = plan.history.steady_since.take();
         damping::count_withdrawal(plan, &Cause::Superseded, steady_since, context.now);

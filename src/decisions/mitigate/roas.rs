@@ -7,15 +7,16 @@ use crate::rpki::Vrp;
 
 /// For an engaged plan: what to tell, if it needs a ROA that it has not asked for.
 pub(super) fn request(plan: &mut Plan) -> Option<EventKind> {
-    let requested = &mut plan.history.roas_requested;
-    let new = Vec::from_iter(plan.measures.roas_needed().filter(|&roa| requested.insert(roa)));
+    let mut new = Vec::from_iter(plan.measures.roas_needed());
+    new.retain(|&roa| plan.history.roas_requested.insert(roa));
     (!new.is_empty()).then_some(EventKind::RoasNeeded(new))
 }
 
 /// A new plan may rely on the ROAs that another has asked for. Then the last to end releases them.
 pub(super) fn share(plan: &mut Plan, plans: &PlanTable) {
     let others = plans.overlapping(plan.prefix).flat_map(|other| &other.history.roas_requested);
-    let relied_on = others.filter(|roa| plan.prefix.covers(roa.prefix));
+    let prefix = plan.prefix;
+    let relied_on = others.filter(|roa| prefix.covers(roa.prefix));
     plan.history.roas_requested.extend(relied_on);
 }
 

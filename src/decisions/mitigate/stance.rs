@@ -72,7 +72,7 @@ impl Mitigator {
                 .collect(),
             probe_at: match plan.state {
                 State::Probing => plan.history.probing_since,
-                _ => plan.next_probe_at,
+                _ => plan.life.next_probe_at,
             },
         }
     }

@@ -92,10 +92,10 @@ impl Transition<'_> {
         let still_waits = before == state && state.is_pending() && plan.cause != Cause::New;
         plan.state = state;
         plan.cause = cause;
-        plan.after_drain = None;
-        plan.ended_at = (state == State::Ended).then_some(now);
+        plan.life.after_drain = None;
+        plan.life.ended_at = (state == State::Ended).then_some(now);
         if state == State::Draining {
-            let remaining = plan.drains_until.unwrap_or(now).since(now);
+            let remaining = plan.life.drains_until.unwrap_or(now).since(now);
             self.emit(plan, EventKind::Draining { remaining });
         } else if !still_waits {
             self.emit(plan, EventKind::Entered(state));
@@ -133,15 +133,15 @@ impl Transition<'_> {
         if plan.is_automatic() {
             plan.history.damping = self.flaps.of(plan.prefix, now);
         }
-        plan.history.approved = (!plan.is_automatic()).then(|| Box::new(plan.measures.clone()));
+        plan.history.approved = (!plan.is_automatic()).then(|| plan.measures.clone());
         // They may have been revoked since the plan last ran.
-        for roa in plan.measures.roas_needed() {
+        for roa in plan.measures.clone().roas_needed() {
             plan.history.roas_requested.remove(&roa);
         }
         plan.clearance = self.accord.map(|_| BTreeSet::new());
         plan.history.has_lapsed = false;
-        plan.started_at = Some(now);
-        plan.reminded_at = None;
+        plan.life.started_at = Some(now);
+        plan.life.reminded_at = None;
         self.enter(plan, State::Installing, Cause::Starting);
     }
 
@@ -155,13 +155,13 @@ impl Transition<'_> {
             plan.approval = None;
         }
         plan.drain_measures(self.context.now);
-        if plan.draining_routes.is_empty() {
+        if plan.life.draining_routes.is_empty() {
             return self.enter(plan, state, cause);
         }
         if plan.state != State::Draining {
             self.enter(plan, State::Draining, cause.clone());
         }
-        plan.after_drain = Some(state);
+        plan.life.after_drain = Some(state);
         plan.cause = cause;
     }
 

@@ -1,6 +1,5 @@
 //! A plan as the API, the CLI and notifications show it. These JSON names are public.
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -10,13 +9,13 @@ use serde::{Deserialize, Serialize};
 use super::effect::Effect;
 use super::measures::Measures;
 use super::prose::Detail;
-use super::record::{Consent, PlanRecord};
+use super::record::{Consent, Life, PlanRecord};
 use super::remedy::remedy;
 use super::routes::{Announcement, Filter};
 use super::state::{PlanId, State};
 use crate::config::Mode;
 use crate::detect::{Grounds, IncidentId};
-use crate::route::{Prefix, Timestamp};
+use crate::route::Prefix;
 use crate::rpki::Vrp;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -46,22 +45,8 @@ pub struct PlanView {
     /// Measured while the plan is active.
     pub effect: Option<Effect>,
 
-    pub created_at: Timestamp,
-    pub started_at: Option<Timestamp>,
-    /// To the minute.
-    pub last_active_at: Option<Timestamp>,
-    pub reminded_at: Option<Timestamp>,
-    pub ended_at: Option<Timestamp>,
-
-    pub masked_since: Option<Timestamp>,
-    pub next_probe_at: Option<Timestamp>,
-    pub probes: u32,
-
-    /// Until when traffic may still arrive for what was withdrawn.
-    pub drains_until: Option<Timestamp>,
-    /// The kernel routes that stay until then, with their next hops.
-    pub draining_routes: BTreeMap<Prefix, IpAddr>,
-    pub after_drain: Option<State>,
+    #[serde(flatten)]
+    pub life: Life,
     /// The ROAs that it has asked for. They can be revoked once it says `roas_revocable`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub roas_requested: Vec<Vrp>,
@@ -119,21 +104,11 @@ impl From<&PlanRecord> for PlanView {
             state: record.state,
             detail: Detail(&record.cause, &record.measures).to_string(),
             remedy: remedy(record).map(String::from),
-            measures: MeasuresView::from(&record.measures),
+            measures: MeasuresView::from(&*record.measures),
             approval: record.approval.clone(),
             on_word_of: record.history.grounds.clone(),
             effect: record.effect,
-            created_at: record.created_at,
-            started_at: record.started_at,
-            last_active_at: record.last_active_at,
-            reminded_at: record.reminded_at,
-            ended_at: record.ended_at,
-            masked_since: record.masked_since,
-            next_probe_at: record.next_probe_at,
-            probes: record.probes,
-            drains_until: record.drains_until,
-            draining_routes: record.draining_routes.clone(),
-            after_drain: record.after_drain,
+            life: record.life.clone(),
             roas_requested: record.history.roas_requested.iter().copied().collect(),
         }
     }

@@ -26,7 +26,7 @@ fn save_plan(db: &Connection, plan: &PlanRecord) -> Result<()> {
         "INSERT INTO plan (seq, id, client, incident, state, ended_at, json) VALUES ((SELECT * FROM next_seq), ?1, ?2, ?3, ?4, ?5, ?6)
          ON CONFLICT (id) DO UPDATE SET state = ?4, ended_at = ?5, json = ?6",
     )?;
-    let (state, ended_at) = (plan.state.to_string(), plan.ended_at.map(Timestamp::micros));
+    let (state, ended_at) = (plan.state.to_string(), plan.life.ended_at.map(Timestamp::micros));
     statement
         .execute((&plan.id, &plan.client, &plan.incident, state, ended_at, Json(plan)))
         .map(drop)

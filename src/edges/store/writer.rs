@@ -84,7 +84,7 @@ impl Writer {
             return Durability::Failed(error.to_string());
         }
         let incidents = batch.incidents.iter().map(|it| (&it.client, it.ended_at));
-        let plans = batch.plans.iter().map(|it| (&it.client, it.ended_at));
+        let plans = batch.plans.iter().map(|it| (&it.client, it.life.ended_at));
         let ended = incidents.chain(plans).filter(|(_, ended_at)| ended_at.is_some());
         self.grown.extend(ended.map(|(client, _)| client.clone()));
         match self.database.outage() {

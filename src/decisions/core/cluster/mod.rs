@@ -10,8 +10,9 @@
 //! | What is shared | `latch` (the halt and the breakers), `reports` (incidents), `telling` (alerts), `mesh` |
 //! | Who leads, and what the leader does | `leading` |
 //! | What people see | `status` |
-//! | All of it together | `member`, `reading`, `writing` |
+//! | All of it together | `member`, `reading`, `writing`, `diagnosis` |
 
+mod diagnosis;
 mod draft;
 mod latch;
 mod leading;

@@ -1,4 +1,4 @@
-//! What people see of the cluster, and what is wrong with it.
+//! What people see of the cluster.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;

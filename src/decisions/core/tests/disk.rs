@@ -84,7 +84,7 @@ impl Tables {
         let mut incidents: Vec<Incident> = self.incidents.values().cloned().collect();
         incidents.sort_by_key(|incident| (incident.ended_at.is_none(), incident.first_seen));
         let mut plans: Vec<PlanRecord> = self.plans.values().cloned().collect();
-        plans.sort_by_key(|plan| plan.created_at);
+        plans.sort_by_key(|plan| plan.life.created_at);
         let own_routes = self.own_routes.values().cloned().collect();
         let alarms = self.firing.values().filter(|it| it.alert.starts_with(ALARM_KEY_PREFIX));
         Restored {

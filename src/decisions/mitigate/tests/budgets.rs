@@ -23,7 +23,7 @@ fn a_plan_waits_for_headroom_and_each_family_has_its_own() {
     }
     assert_eq!(rig.announced(), [TARGETS[0], TARGETS[1], "2001:db8:1::/48"]);
     rig.assert_state(TARGETS[2], State::Installing, "`headroom` of 192.0.2.2");
-    let first = rig.plan(TARGETS[0]).id;
+    let first = rig.plan_id(TARGETS[0]);
     rig.execute(|mitigator, context| mitigator.stop(context, &first, "kim"));
     assert_eq!(rig.announced(), [TARGETS[1], TARGETS[2], "2001:db8:1::/48"]);
 }

@@ -55,7 +55,7 @@ fn without_its_rpki_source_a_plan_neither_grows_nor_changes_its_origin() {
 fn what_a_person_approved_does_not_grow() {
     let manual = ACME.replace("\"auto\"", "'manual'");
     let mut rig = attacked(&[&manual.replace("\"announce\"", "'redirect'"), TRANSIT]);
-    let id = rig.plan(WHOLE).id;
+    let id = rig.plan_id(WHOLE);
     rig.execute(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
     rig.reload(&[&manual, TRANSIT]);
     rig.wait(1);
@@ -71,13 +71,13 @@ fn neither_a_refused_nor_a_stopped_plan_is_approved_unseen() {
     let moved = ACME.replace("192.0.2.6", "192.0.2.66");
     let cap = "[mitigation]\nmax_routes = 1";
     let mut rig = attacked(&[ACME, TRANSIT, cap]);
-    let refused = rig.plan(WHOLE).id;
+    let refused = rig.plan_id(WHOLE);
     rig.reload(&[&moved, TRANSIT, cap]);
     rig.settle();
-    assert_ne!(rig.plan(WHOLE).id, refused);
+    assert_ne!(rig.plan_id(WHOLE), refused);
 
     let mut rig = attacked(&[ACME, TRANSIT]);
-    let id = rig.plan(WHOLE).id;
+    let id = rig.plan_id(WHOLE);
     rig.execute(|mitigator, context| mitigator.stop(context, &id, "kim"));
     rig.reload(&[&moved, TRANSIT]);
     rig.wait(60);

@@ -14,7 +14,7 @@ fn an_approval_outlasts_a_change_of_origin_and_one_stop_ends_it() {
     }
     rig.hijacked(SLASH_24, 668);
     rig.assert_state(SLASH_24, State::Proposed, "need approval");
-    let id = rig.plan(WHOLE).id;
+    let id = rig.plan_id(WHOLE);
     rig.execute(|mitigator, context| mitigator.stop(context, &id, "kim"));
     rig.wait(1);
     assert_eq!(rig.announced(), NOTHING);
@@ -39,7 +39,10 @@ fn a_steady_hijack_stays_good_evidence() {
     rig.wait(86_400);
     rig.hears(8, WHOLE, "8 666");
     rig.wait(86_400);
-    assert_eq!((rig.announced(), rig.plan(WHOLE).probes), (HALVES.map(String::from).into(), 0));
+    assert_eq!(
+        (rig.announced(), rig.plan(WHOLE).life.probes),
+        (HALVES.map(String::from).into(), 0)
+    );
 }
 
 fn after_a_gap(feeds: &str) -> Rig {
@@ -72,7 +75,7 @@ fn a_hijack_that_may_have_ended_in_a_gap_is_probed() {
 #[test]
 fn an_archive_fills_the_gap_so_silence_means_that_the_hijack_goes_on() {
     let rig = after_a_gap("[[feed]]\ntype = 'archive'\ncollectors = ['rrc00']");
-    assert_eq!((rig.announced().len(), rig.plan(WHOLE).probes), (2, 0));
+    assert_eq!((rig.announced().len(), rig.plan(WHOLE).life.probes), (2, 0));
 }
 
 #[test]
@@ -147,5 +150,5 @@ fn ripestat_without_a_stream_keeps_no_evidence_current() {
 #[test]
 fn ripestat_without_a_stream_would_show_a_probe_nothing() {
     let rig = after_a_gap(RIPESTAT);
-    assert_eq!((rig.announced().len(), rig.plan(WHOLE).probes), (2, 0));
+    assert_eq!((rig.announced().len(), rig.plan(WHOLE).life.probes), (2, 0));
 }

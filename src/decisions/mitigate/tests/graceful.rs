@@ -76,7 +76,7 @@ fn a_plan_outlasts_our_restart_unchanged_and_announces_again_on_proof() {
             rig.wait(1);
             assert_eq!(rig.announced(), [SLASH_24]);
         }
-        assert_eq!((rig.steps().len(), rig.plan(SLASH_24).history), (0, before.history));
+        assert_eq!((rig.steps().len(), &rig.plan(SLASH_24).history), (0, &before.history));
     }
 }
 
@@ -101,7 +101,7 @@ fn a_withdrawal_does_not_wait_for_the_tables() {
         |rig| rig.reload(&[&ACME.replace("\"announce\"", "\"alert\""), &graceful(TRANSIT)]),
         |rig| rig.reload(&[ACME, &graceful(TRANSIT), "[mitigation]\ndry_run = true"]),
         |rig| {
-            let id = rig.plan(SLASH_24).id;
+            let id = rig.plan_id(SLASH_24);
             rig.execute(|it, context| it.stop(context, &id, "kim"));
         },
     ];

@@ -145,7 +145,7 @@ fn it_follows_the_attacker_to_a_longer_prefix_and_shared_routes_stay() {
     rig.drops(2, SLASH_24);
     rig.wait(5000);
     rig.assert_state(SLASH_24, State::Active, "");
-    assert_eq!(rig.plan(SLASH_24).probes, 0, "a probe would show nothing");
+    assert_eq!(rig.plan(SLASH_24).life.probes, 0, "a probe would show nothing");
     rig.drops(2, "10.0.0.0/23");
     rig.hears(2, SLASH_24, "64502 666");
     rig.wait(300);
@@ -173,7 +173,7 @@ fn a_running_plan_follows_the_client_and_the_rpki() {
 fn a_restart_resumes_a_masked_plan() {
     let mut rig = attacked(&[ACME, TRANSIT], SLASH_24);
     rig.drops(2, SLASH_24);
-    let id = rig.plan(SLASH_24).id;
+    let id = rig.plan_id(SLASH_24);
     rig.restart();
     assert_eq!(
         rig.mitigator.desired().kernel_routes(),
@@ -186,7 +186,7 @@ fn a_restart_resumes_a_masked_plan() {
     rig.data_plane.established = established;
     rig.settle();
     rig.wait(1000);
-    assert_eq!((rig.announced(), rig.plan(SLASH_24).id), (vec![SLASH_24.to_owned()], id));
+    assert_eq!((rig.announced(), rig.plan_id(SLASH_24)), (vec![SLASH_24.to_owned()], id));
     assert_eq!(rig.engine.incidents().count(), 1);
 }
 

@@ -301,7 +301,7 @@ impl Rig {
     }
 
     fn approves(&mut self, target: &str) {
-        let id = self.plan(target).id;
+        let id = self.plan_id(target);
         self.execute(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
     }
 
@@ -328,7 +328,11 @@ impl Rig {
     /// The newest plan for a prefix that has not ended.
     fn plan(&self, target: &str) -> Plan {
         let plans = self.mitigator.plans().filter(|plan| plan.prefix == prefix(target));
-        plans.max_by_key(|plan| plan.created_at).expect("a plan").clone()
+        plans.max_by_key(|plan| plan.life.created_at).expect("a plan").clone()
+    }
+
+    fn plan_id(&self, target: &str) -> PlanId {
+        self.plan(target).id.clone()
     }
 
     #[track_caller]

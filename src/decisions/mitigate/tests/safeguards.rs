@@ -7,7 +7,7 @@ use crate::route::Nlri;
 fn a_manual_plan_waits_and_can_be_rejected_approved_and_stopped() {
     let mut rig = Rig::new(&[&manual(), TRANSIT]);
     rig.hears(2, WHOLE, "64502 666");
-    let id = rig.plan(WHOLE).id;
+    let id = rig.plan_id(WHOLE);
     rig.execute(|mitigator, context| mitigator.reject(context, &id, "kim"));
     rig.hears(7, WHOLE, "7 666");
     assert_eq!(rig.desired, DesiredState::default());
@@ -26,7 +26,7 @@ fn a_manual_plan_waits_and_can_be_rejected_approved_and_stopped() {
 fn a_stopped_automatic_plan_stays_stopped_through_a_restart() {
     let mut rig = Rig::new(&[ACME, TRANSIT]);
     rig.hears(2, WHOLE, "64502 666");
-    let id = rig.plan(WHOLE).id;
+    let id = rig.plan_id(WHOLE);
     rig.execute(|mitigator, context| mitigator.stop(context, &id, "kim"));
     rig.restart();
     rig.hears(2, WHOLE, "64502 666");
@@ -38,12 +38,12 @@ fn a_stopped_automatic_plan_stays_stopped_through_a_restart() {
 fn an_approval_holds_only_for_the_plan_that_was_shown() {
     let mut rig = Rig::new(&[&manual(), TRANSIT]);
     rig.hears(2, WHOLE, "64502 666");
-    let shown = rig.plan(WHOLE).id;
+    let shown = rig.plan_id(WHOLE);
     rig.rpki = Some(roas(&[(WHOLE, 24, 64500)]));
     let outcome = rig.command(|mitigator, context| mitigator.approve(context, &shown, &[], "kim"));
     assert!(outcome.unwrap_err().to_string().contains("have changed"));
     rig.settle();
-    assert_ne!(rig.plan(WHOLE).id, shown);
+    assert_ne!(rig.plan_id(WHOLE), shown);
     assert_eq!(rig.desired, DesiredState::default());
 }
 
@@ -86,7 +86,7 @@ fn overlapping_plans_must_agree_or_one_replace_the_other() {
     let mut rig = Rig::new(&[ACME, &tenant, TRANSIT]);
     rig.hears(2, WHOLE, "64502 666");
     rig.hears(2, SLASH_24, "64502 666");
-    let (older, newer) = (rig.plan(WHOLE).id, rig.plan(SLASH_24).id);
+    let (older, newer) = (rig.plan_id(WHOLE), rig.plan_id(SLASH_24));
     rig.assert_state(SLASH_24, State::Refused, "another next hop");
     assert!(
         rig.command(|mitigator, context| mitigator.approve(context, &newer, &[], "kim")).is_err()
@@ -109,7 +109,7 @@ fn caps_hold_plans_back_until_there_is_room() {
     rig.assert_state(targets[2], State::Refused, "`max_routes`, which is 2");
     rig.wait(60);
     assert_eq!(rig.announced(), targets[..2]);
-    let first = rig.plan(targets[0]).id;
+    let first = rig.plan_id(targets[0]);
     rig.execute(|mitigator, context| mitigator.stop(context, &first, "kim"));
     rig.wait(60);
     assert_eq!(rig.announced(), targets[1..]);
@@ -119,7 +119,7 @@ fn caps_hold_plans_back_until_there_is_room() {
 fn a_dry_run_reports_and_touches_nothing() {
     let mut rig = Rig::new(&[&manual(), TRANSIT, "[mitigation]\ndry_run = true"]);
     rig.hears(2, WHOLE, "64502 666");
-    let id = rig.plan(WHOLE).id;
+    let id = rig.plan_id(WHOLE);
     rig.execute(|mitigator, context| mitigator.approve(context, &id, &[], "kim"));
     rig.assert_state(WHOLE, State::DryRun, "we would announce 10.0.0.0/23");
     rig.execute(|mitigator, context| {
@@ -162,7 +162,7 @@ fn a_journal_that_names_foreign_space_originates_nothing() {
     let desired =
         |plan: &Plan| DesiredState::of([plan].into_iter(), rig.engine.rulebook(), &rig.data_plane);
     assert_eq!(desired(&plan).announcements().len(), 1);
-    plan.measures.announcements[0].prefix = prefix("10.0.4.0/24");
+    Arc::make_mut(&mut plan.measures).announcements[0].prefix = prefix("10.0.4.0/24");
     plan.journalled = Some(plan.measures.clone());
     assert_eq!(desired(&plan), DesiredState::default());
 }

@@ -15,7 +15,7 @@ impl Rig {
 
     fn told_of_roas(&mut self) -> Vec<String> {
         let events = self.events.drain(..).filter(|it| it.step.to_string().starts_with("roas"));
-        events.map(|event| event.text()).collect()
+        events.map(|event| event.to_string()).collect()
     }
 }
 

@@ -51,11 +51,11 @@ impl Printable for Estimated {
             }
         }
         for (label, time) in [
-            ("Started", plan.started_at),
-            ("Masked", plan.masked_since),
-            ("Probe", plan.next_probe_at),
-            ("Drain to", plan.drains_until.filter(|_| plan.state == State::Draining)),
-            ("Ended", plan.ended_at),
+            ("Started", plan.life.started_at),
+            ("Masked", plan.life.masked_since),
+            ("Probe", plan.life.next_probe_at),
+            ("Drain to", plan.life.drains_until.filter(|_| plan.state == State::Draining)),
+            ("Ended", plan.life.ended_at),
         ] {
             if let Some(time) = time {
                 row(out, label, &time.readable())?;

@@ -115,7 +115,7 @@ fn all_nodes_probe_at_once() {
     let mut cluster = Cluster::of(3);
     cluster.attack(SLASH_24, &[1]);
     cluster.pass(15_000);
-    let probes = Vec::from_iter(cluster.nodes.iter().map(|node| node.plan(SLASH_24).probes));
+    let probes = Vec::from_iter(cluster.nodes.iter().map(|node| node.plan(SLASH_24).life.probes));
     assert_eq!((probes, cluster.announcing()), (vec![1, 1, 1], vec![1, 1, 1]));
     cluster.end_attacks_on(prefix(SLASH_24));
     cluster.pass(30_000);
@@ -335,7 +335,10 @@ fn no_probe_is_made_while_the_only_witness_is_blind() {
     cluster.attack(SLASH_24, &[0]);
     cluster.give(0, Input::Sessions(Sessions::default()));
     cluster.pass(40_000);
-    assert_eq!((cluster.announcing(), cluster.nodes[1].plan(SLASH_24).probes), (vec![1, 1], 0));
+    assert_eq!(
+        (cluster.announcing(), cluster.nodes[1].plan(SLASH_24).life.probes),
+        (vec![1, 1], 0)
+    );
 }
 
 #[test]

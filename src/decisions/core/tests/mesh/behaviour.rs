@@ -28,7 +28,7 @@ impl Mesh {
     /// Waits for a probe, and checks that both partners withdraw in the same step.
     #[track_caller]
     fn await_joint_probe(&mut self) {
-        let probes = |mesh: &Mesh| PARTNERS.map(|it| mesh.net.nodes[it].plan(SLASH_24).probes);
+        let probes = |mesh: &Mesh| PARTNERS.map(|it| mesh.net.nodes[it].plan(SLASH_24).life.probes);
         let before = probes(self);
         self.until(|mesh| probes(mesh) != before);
         assert_eq!(probes(self), before.map(|probes| probes + 1));
@@ -447,7 +447,7 @@ fn a_cluster_is_one_partner_and_a_change_of_leader_leaves_no_gap() {
 
     mesh.await_joint_probe();
     mesh.pass(500);
-    assert_eq!(mesh.net.nodes[5].plan(SLASH_24).probes, 1);
+    assert_eq!(mesh.net.nodes[5].plan(SLASH_24).life.probes, 1);
     mesh.net.log.clear();
     mesh.net.kill(1);
     mesh.until(|mesh| speakers(mesh) == [false, true]);

@@ -149,7 +149,7 @@ fn a_member_that_announces_through_a_probe_does_not_end_the_defence_whatever_it_
         mesh.show(OWNER, SLASH_24, &asn(INTRUDER).to_string());
         mesh.lie(INTRUDER, vec![Statement::Answer(Answer { stance, ..answer })]);
         mesh.pass(20_000);
-        assert_eq!((mesh.net.nodes[1].plan(SLASH_24).probes, mesh.announcing()), (1, [1, 1]));
+        assert_eq!((mesh.net.nodes[1].plan(SLASH_24).life.probes, mesh.announcing()), (1, [1, 1]));
     }
 }
 
