@@ -48,6 +48,9 @@ struct Watch {
     since: Timestamp,
     last_announced_at: Timestamp,
     routes: BTreeMap<Prefix, Carriers>,
+    /// For each of those routes, the carriers that an attack on it has taken since. They have lost
+    /// nothing by us, also after the attacker withdraws. Or it could trip the breaker by doing so.
+    taken: BTreeMap<Prefix, BTreeSet<VantagePoint>>,
     /// The hijacked prefixes, and the routes with which we answer.
     fought: BTreeSet<Prefix>,
     announced: BTreeSet<Prefix>,
@@ -171,6 +174,7 @@ impl Watch {
             return None;
         }
         self.looked_at = context.now;
+        self.note_taken(context);
         let is_lost = |&&canary: &&IpAddr| {
             context.data_plane.canaries.get(&canary) == Some(&false)
                 && !self.is_taken(context, canary)
@@ -180,10 +184,19 @@ impl Watch {
         self.routes.retain(|&prefix, _| is_the_clients(context, client, prefix));
         let mut routes = self.routes.iter();
         let route = routes.find_map(|(&prefix, before)| {
-            lost_route(context, prefix, before, self.fought.contains(&prefix))
+            let taken = self.taken.entry(prefix).or_default();
+            lost_route(context, prefix, before, taken, self.fought.contains(&prefix))
         });
         let is_repeated = std::mem::replace(&mut self.had_lost_routes, route.is_some());
         canary.or(route.filter(|_| is_repeated))
+    }
+
+    fn note_taken(&mut self, context: Context) {
+        for (&prefix, carriers) in &self.routes {
+            let witnesses = attacks_on(context, prefix).flat_map(|attack| &attack.witnesses);
+            let points = witnesses.map(|it| &it.vantage).filter(|it| carriers.contains_key(*it));
+            self.taken.entry(prefix).or_default().extend(points.cloned());
+        }
     }
 
     fn lost_session(&self, context: Context) -> Option<Harm> {
@@ -274,12 +287,12 @@ fn upstream(config: &Config, path: &AsPath) -> Option<Asn> {
 }
 
 /// A vantage point that has fallen silent, or that an attack has taken since, has lost nothing by us.
-/// That holds also after the attacker withdraws, or it could trip the breaker by doing so.
 /// If the prefix itself `is_fought` for, the attack may be what removed it, and our parts replace it.
 fn lost_route(
     context: Context,
     prefix: Prefix,
     before: &Carriers,
+    taken: &BTreeSet<VantagePoint>,
     is_fought: bool,
 ) -> Option<Harm> {
     let rib = context.engine.rib();
@@ -291,8 +304,6 @@ fn lost_route(
         routes.filter(|(_, entry, _)| entry.is_blameless() || is_fought && entry.is_mitigation)
     };
     let has_parts = |point: &VantagePoint| parts().any(|(vantage, ..)| vantage.point == *point);
-    let witnesses = attacks_on(context, prefix).flat_map(|attack| &attack.witnesses);
-    let taken = BTreeSet::from_iter(witnesses.map(|witness| &witness.vantage));
     let has_lost = |point: &VantagePoint| {
         !now.contains_key(point)
             && !taken.contains(point)
