@@ -84,7 +84,7 @@ enum Action {
 
 impl Plans {
     pub fn run(self) -> anyhow::Result<()> {
-        self.refuse_misplaced_filters()?;
+        self.check_filters()?;
         let api = self.query.connect()?;
         let act = |id, verb, body| api.post(&format!("plans/{}/{verb}", percent_encode(id)), &body);
         let plan: Estimated = match &self.action {
@@ -112,14 +112,17 @@ impl Plans {
     }
 
     /// `plans --client acme stop-all` reads as if it spared the other clients.
-    fn refuse_misplaced_filters(&self) -> anyhow::Result<()> {
+    fn check_filters(&self) -> anyhow::Result<()> {
         let is_filtered = self.listing.names_a_client()
             || [&self.state, &self.incident, &self.group].iter().any(|it| it.is_some());
         match self.action {
-            Some(Action::StopAll) if is_filtered => bail!(
-                "`stop-all` stops every plan, and takes no filter. Leave that out, or run \
-                 `routeward plans stop ID` for each plan"
-            ),
+            // Withdrawing waits for nothing, not even for a corrected command.
+            Some(Action::StopAll) if is_filtered => {
+                eprintln!(
+                    "warning: `stop-all` takes no filter, and stops the plans of all clients"
+                );
+                Ok(())
+            }
             Some(Action::Resume { client: None }) if is_filtered => bail!(
                 "a filter is only for the list. For one client, run `routeward plans resume \
                  --client NAME`"

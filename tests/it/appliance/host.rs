@@ -69,12 +69,11 @@ fn commands_on_the_host_go_by_the_certificate_that_the_appliance_runs_with() {
 }
 
 #[test]
-fn a_slip_in_a_command_changes_nothing_and_repeats_no_secret() {
+fn a_slip_in_a_command_does_no_harm_and_repeats_no_secret() {
     let watch = Watch::start("");
     let (app, token) = (&watch.appliance, watch.appliance.admin_token());
-    assert!(watch.refusal("plans --client acme stop-all").contains("takes no filter"));
-    assert_eq!(app.get("mitigation")["stopped"], false);
-    watch.run("plans stop-all");
+    let stopped = succeed(&mut app.command("plans --client acme stop-all"));
+    assert!(stopped.stderr.contains("takes no filter"));
     assert!(watch.refusal("plans --client acme resume").contains("plans resume --client"));
     assert_eq!(app.get("mitigation")["stopped"], true);
 
