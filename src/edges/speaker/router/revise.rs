@@ -54,8 +54,9 @@ impl Router {
 
     fn repeat_to_detection(&mut self, id: DestinationId, prefix: Prefix, now: Now) {
         for &entry in self.rib.destinations.routes(id).iter() {
-            if self.rib.adj_rib_in(entry.slot).is_fresh(prefix.family(), entry) {
-                let set = self.rib.sets.get(entry.set).bytes();
+            let set = self.rib.sets.get(entry.set).bytes();
+            let is_fresh = self.rib.adj_rib_in(entry.slot).is_fresh(prefix.family(), entry);
+            if is_fresh && !self.policy.is_reflected_back(set) {
                 let nlri = Nlri { prefix, path_id: set.path_id() };
                 let change = Change::Announce(nlri, Arc::new(set.route()));
                 self.outbox.push(self.sender(entry.slot), now.time, change);

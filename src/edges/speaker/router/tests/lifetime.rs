@@ -235,6 +235,16 @@ fn a_monitored_neighbor_costs_only_its_watched_routes_and_is_asked_for_new_ones(
 }
 
 #[test]
+fn our_own_route_from_a_reflector_is_not_shown_to_detection_even_after_a_reload() {
+    let mut rig = Rig::new(&[(2, US, "")]);
+    rig.announce(2, WATCHED, "64500", "40 05 04 00000064  80 09 04 c0000201");
+    assert_eq!(rig.sightings(), ["203.0.113.0/24 withdrawn"]);
+    rig.watch([WATCHED, OTHER].map(prefix).into_iter().collect());
+    rig.settle();
+    assert_eq!(rig.sightings(), [""; 0]);
+}
+
+#[test]
 fn other_routes_give_each_path_once() {
     let mut rig = Rig::new(&[(2, 64501, "")]);
     let mut watchlist = Watchlist::default();
