@@ -1,6 +1,6 @@
 //! Gathers incidents into groups. An incident joins the group of the first of these that it has:
 //! its own earlier self, its cause, a hijack of the same prefix, or hijacks through the same AS.
-//! Otherwise it founds one, unless its client has been paged too often.
+//! Otherwise it founds one.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -10,7 +10,6 @@ use foldhash::HashMap;
 use super::group::{Group, GroupId, GroupState, GroupStep};
 use super::incident::{Acknowledgement, EndReason, Incident, IncidentId, State};
 use super::names::{Names, topic_of_group};
-use super::pages::Pages;
 use super::rulebook::Rulebook;
 use super::verdict::{Kind, Offence};
 use crate::route::{Asn, Hop, Prefix, Severity, Timestamp};
@@ -191,7 +190,6 @@ pub(super) struct Groups {
     clues: HashMap<(String, Clue), (GroupId, Timestamp)>,
     /// How many clues were left when the useless ones were last removed.
     clues_kept: usize,
-    pages: Pages,
     timers: BTreeSet<(Timestamp, Timer)>,
     /// How many groups have opened. It makes ids unique.
     serial: u64,
@@ -231,9 +229,6 @@ impl Groups {
                 id.unwrap_or_else(|| self.found(incident, now))
             }
         };
-        if turns_critical && self.would_page(&id) {
-            self.pages.note(&incident.client, id.clone(), now);
-        }
         let has_joined = before.as_ref().is_none_or(|member| member.group != id);
         if let Some(member) = before.as_ref().filter(|_| has_joined) {
             self.leave(incident, &member.group, now);
@@ -306,7 +301,7 @@ impl Groups {
     fn paged_for(&self, incident: &Incident, now: Timestamp) -> Option<GroupId> {
         let clues = [Clue::target_of(incident), upstream_of(incident).map(Clue::Inventor)];
         let related = clues.into_iter().filter_map(|clue| self.follow(clue?, incident, now));
-        let mut ids = related.map(|it| &it.id).chain(self.pages.used_up_by(&incident.client, now));
+        let mut ids = related.map(|it| &it.id);
         ids.find(|&id| self.entries.get(id).is_some_and(Entry::has_paged)).cloned()
     }
 
@@ -498,7 +493,6 @@ impl Groups {
                 !has_lapsed && self.entries.contains_key(id)
             });
             self.clues_kept = self.clues.len();
-            self.pages.forget_old(now);
         }
         changes
     }

@@ -41,7 +41,6 @@ mod learning;
 mod names;
 mod new_aggregates;
 mod own;
-mod pages;
 mod partner;
 mod path_filter;
 mod pipeline;

@@ -276,13 +276,11 @@ fn invented_neighbours_that_take_turns_on_a_prefix_page_once() {
 }
 
 #[test]
-fn an_attacker_that_invents_whole_paths_pages_five_times_an_hour() {
+fn decoys_hide_no_later_attack() {
     let mut engine = settled(ACME);
     let mut attack = |second, n: i64| {
         let tail = format!("666 {} {}", 2000 + n, 1000 + n);
         pages_for(&mut engine, second, &format!("2001:db8:{n:x}::/48"), &tail)
     };
-    assert_eq!((1..=50).map(|n| attack(60 * n, n)).sum::<usize>(), 5);
-    // It cannot keep the last group open to hide what comes later.
-    assert_eq!(attack(3700, 51), 1);
+    assert_eq!((1..=50).map(|n| attack(60 * n, n)).sum::<usize>(), 50);
 }
