@@ -24,6 +24,8 @@ use rewrite::{ExportSession, OutgoingRoute};
 const CHUNK: usize = 32 << 10;
 /// Bounds the time of a pull that finds little to say.
 const MAX_PER_PULL: usize = 8192;
+/// So many routes are fetched from memory together.
+const PREFETCHED: usize = 256;
 
 /// Of several for one prefix, a neighbour gets the first that is meant for it.
 pub type Locals = HashMap<DestinationId, Vec<Local>>;
@@ -105,7 +107,10 @@ impl AdjRibOut {
                 self.owes_end_of_rib = false;
                 self.negotiated.families.iter().for_each(|family| write_end_of_rib(out, family));
             }
-            for _ in 0..MAX_PER_PULL {
+            for count in 0..MAX_PER_PULL {
+                if count % PREFETCHED == 0 && to.neighbor.export == Export::All {
+                    loc_rib.rib.prefetch_attributes(self.queue.upcoming().take(PREFETCHED));
+                }
                 let Some(id) = self.queue.pop() else { break };
                 self.advertise(id, loc_rib, to, &mut batch, out);
                 if out.len() >= CHUNK || batch.is_full(max_length) {

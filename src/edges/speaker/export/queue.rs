@@ -127,6 +127,11 @@ impl Queue {
         Some(id)
     }
 
+    /// What [`Queue::pop`] will give next.
+    pub fn upcoming(&self) -> impl Iterator<Item = DestinationId> {
+        self.round.iter().rev().map(|&number| number as DestinationId)
+    }
+
     /// Prepares another round, if this one is over and one is due.
     pub fn refill(&mut self, rib: &Rib, now: Instant) {
         if !self.round.is_empty() {

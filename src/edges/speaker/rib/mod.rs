@@ -10,10 +10,13 @@ mod entry;
 mod interned;
 mod sets;
 
+use std::hint::black_box;
+
 use adj_rib_in::AdjRibIn;
 pub use decision::{Candidate, Criterion, DEFAULT_LOCAL_PREFERENCE, decide};
 pub use destinations::DestinationId;
 pub use entry::Entry;
+use sets::Set;
 pub use sets::{SetBytes, SetId};
 
 use super::session::Slot;
@@ -70,6 +73,31 @@ impl Rib {
             Incumbent::Retired => self.choose(id, family, &mut Vec::new())?,
         };
         Some(self.destinations.routes(id)[position])
+    }
+
+    /// Brings these prefixes and their best routes into the processor's cache. Each step is a short
+    /// loop of its own, so that its reads wait for memory together and not one after another.
+    pub fn prefetch(&self, prefixes: &[Prefix]) {
+        // Adjacent prefixes share their cache lines, so a stride has more lines on their way at once.
+        const STRIDE: usize = 8;
+        let strided = (0..STRIDE).flat_map(|start| prefixes.iter().skip(start).step_by(STRIDE));
+        let ids = Vec::from_iter(strided.filter_map(|&prefix| self.destinations.find(prefix)));
+        black_box(self.first_sets(ids).map(|set| set.origin).max());
+    }
+
+    /// The same for the attributes of the best routes, ahead of their export.
+    pub fn prefetch_attributes(&self, ids: impl Iterator<Item = DestinationId>) {
+        let ends = self.first_sets(ids).map(Set::bytes).map(|it| (it.0.first(), it.0.last()));
+        ends.for_each(|(first, last)| _ = black_box((first.copied(), last.copied())));
+    }
+
+    #[inline]
+    fn first_sets(
+        &self,
+        ids: impl IntoIterator<Item = DestinationId>,
+    ) -> impl Iterator<Item = &Set> {
+        let entries = ids.into_iter().filter_map(|id| self.destinations.routes(id).first());
+        entries.map(|entry| self.sets.get(entry.set))
     }
 
     #[inline]

@@ -3,9 +3,10 @@
 use std::net::IpAddr;
 
 use super::state::{Established, Now, Router};
+use crate::config::Import;
 use crate::speaker::export::Queue;
 use crate::speaker::session::{ConnectionId, Slot};
-use crate::wire::{self, MessageType};
+use crate::wire::{self, MessageType, Update};
 
 impl Router {
     /// `None` refuses the connection.
@@ -44,6 +45,7 @@ impl Router {
 
     /// Takes the whole messages that `bytes` start with, and returns the rest.
     pub fn receive<'a>(&mut self, id: ConnectionId, mut bytes: &'a [u8], now: Now) -> &'a [u8] {
+        self.prefetch(id, bytes);
         let (mut heard, pushed_before) = (false, self.outbox.pushed);
         while self.peer(id.slot).session.has(id) {
             let negotiated = self.established_on(id).map(|it| it.negotiated);
@@ -85,6 +87,21 @@ impl Router {
         }
         self.queue_changes(Queue::note);
         bytes
+    }
+
+    /// Has the RIB fetch what the UPDATEs among these messages will read.
+    fn prefetch(&self, id: ConnectionId, mut bytes: &[u8]) {
+        let keeps_all = self.peer_policies[usize::from(id.slot)].neighbor.import == Import::All;
+        let Some(established) = self.established_on(id).filter(|_| keeps_all) else { return };
+        let mut prefixes = Vec::new();
+        while let Ok(Some((MessageType::Update, body))) =
+            wire::frame(bytes, wire::EXTENDED_MAX_LENGTH)
+            && let Ok(update) = Update::parse(body, established.negotiated.codec)
+        {
+            update.withdrawn().chain(update.announced()).for_each(|it| prefixes.push(it.prefix));
+            bytes = &bytes[wire::HEADER_LENGTH + body.len()..];
+        }
+        self.rib.prefetch(&prefixes);
     }
 
     /// Other subtypes and families are ignored (RFC 2918, RFC 7313).
