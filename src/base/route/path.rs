@@ -82,17 +82,22 @@ impl AsPath {
         let is_noise = |hop: &Hop| hop.is_confed() || hop.members().is_empty();
         let hops = self.hops();
         let is_flawed = |(i, hop)| is_noise(hop) || hops[..i].contains(hop);
-        if hops.len() <= SHORT_PATH && !hops.iter().enumerate().any(is_flawed) {
+        let is_short = hops.len() <= SHORT_PATH;
+        if is_short && !hops.iter().enumerate().any(is_flawed) {
             return self.clone();
         }
         let mut from_origin: Vec<&Hop> = Vec::with_capacity(hops.len());
-        let mut positions = HashMap::with_capacity(hops.len());
+        let mut positions = HashMap::new();
         for hop in hops.iter().rev().filter(|hop| !is_noise(hop)) {
-            let position = positions.entry(hop).or_insert(from_origin.len());
-            if from_origin.get(*position) == Some(&hop) {
-                from_origin.truncate(*position + 1);
+            let earlier = if is_short {
+                from_origin.iter().position(|&kept| kept == hop)
             } else {
-                *position = from_origin.len();
+                positions.get(hop).copied().filter(|&at| from_origin.get(at) == Some(&hop))
+            };
+            if let Some(position) = earlier {
+                from_origin.truncate(position + 1);
+            } else {
+                positions.extend((!is_short).then_some((hop, from_origin.len())));
                 from_origin.push(hop);
             }
         }
@@ -259,7 +264,10 @@ mod tests {
             ("(65001 65002) 1 {} {2,3}", "1 {2,3}"),
             ("", ""),
         ] {
-            assert_eq!(path(received).cleaned(), path(cleaned), "{received}");
+            let long = format!("{}{received}", "{} ".repeat(SHORT_PATH));
+            for received in [received, &long] {
+                assert_eq!(path(received).cleaned(), path(cleaned), "{received}");
+            }
         }
     }
 

@@ -27,9 +27,11 @@ impl Facts {
         }
     }
 
-    pub fn observe(&mut self, sighting: &Sighting) {
-        self.engine.observe(sighting);
-        self.has_new_direct_route |= self.direct_routes.learn(sighting, self.engine.rulebook());
+    pub fn observe(&mut self, sightings: &[Sighting]) {
+        self.engine.observe_all(sightings);
+        for sighting in sightings {
+            self.has_new_direct_route |= self.direct_routes.learn(sighting, self.engine.rulebook());
+        }
     }
 
     pub fn adopt_rpki(&mut self) {

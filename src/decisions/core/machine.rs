@@ -172,7 +172,7 @@ impl Core {
                 if self.mesh.is_some() && self.facts.engine.has_events() {
                     self.decide(now);
                 }
-                sightings.iter().for_each(|sighting| self.facts.observe(sighting));
+                self.facts.observe(&sightings);
                 self.sightings += sightings.len() as u64;
             }
             Input::Command(ticket, command) => {

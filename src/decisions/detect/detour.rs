@@ -82,14 +82,17 @@ impl Moves {
     /// that the prefix must be judged again.
     pub fn note(&mut self, step: &Move, rib: &AdjRibIn, withdrawn: &Withdrawn) -> bool {
         let Verdict { prefix, rule, .. } = *step.verdict;
-        let is_on_the_way =
-            |&asn: &Asn| asn != step.peer_asn && step.from.asns().all(|it| it != asn);
+        // A reserved number is no network, and must not take the blame for the AS that wrote it.
+        let is_on_the_way = |&asn: &Asn| {
+            asn != step.peer_asn && !asn.is_reserved() && step.from.asns().all(|it| it != asn)
+        };
         let is_used = |asn: Asn| {
             let just_left = || withdrawn.entries(prefix, step.time).filter(|it| it.crosses(asn));
             let is_usual = |other| rib.crossing(other, asn).any(PathEntry::is_blameless);
-            rib.crossing(prefix, asn).any(PathEntry::has_sound_route)
+            // The usual prefixes come first: they are few, and so stay in the processor's cache.
+            rib.usual_prefixes(rule.client, prefix).any(is_usual)
+                || rib.crossing(prefix, asn).any(PathEntry::has_sound_route)
                 || just_left().any(PathEntry::has_sound_route)
-                || rib.usual_prefixes(rule.client, prefix).any(is_usual)
         };
         let has_baseline = || {
             let routes = rib.prefixes_covering(prefix).flat_map(|it| rib.routes(it));

@@ -23,7 +23,7 @@ use super::own::OwnRoute;
 use super::path_filter::PathFilter;
 use super::pipeline::{Disregarded, Pipeline};
 use super::reach::Gauge;
-use super::rib::{AdjRibIn, Flush, PathEntry, VantageId};
+use super::rib::{AdjRibIn, Flush, PathEntry, VantageId, prefetch_route};
 use super::rulebook::Rulebook;
 use super::silence::{Maintenance, Silence};
 use super::touched::Touched;
@@ -109,16 +109,43 @@ impl Engine {
         }
     }
 
+    /// As [`Engine::observe`] for each, but it first fetches what they will read.
+    pub fn observe_all(&mut self, sightings: &[Sighting]) {
+        let rib = &self.pipeline.rib;
+        let known = Vec::from_iter(sightings.iter().map(|sighting| {
+            let (Change::Announce(nlri, _) | Change::Withdraw(nlri)) = sighting.change else {
+                return None;
+            };
+            Some((nlri, rib.id_of(&sighting.vantage)?))
+        }));
+        rib.prefetch(known.iter().flatten().copied());
+        for sighting in sightings {
+            if let Change::Announce(_, route) = &sighting.change {
+                prefetch_route(route);
+            }
+        }
+        for (sighting, known) in sightings.iter().zip(known) {
+            self.observe_from(known.map(|(_, vantage)| vantage), sighting);
+        }
+    }
+
     pub fn observe(&mut self, sighting: &Sighting) {
+        self.observe_from(None, sighting);
+    }
+
+    /// `known` is the id of the sighting's vantage point, if that has been looked up.
+    fn observe_from(&mut self, known: Option<VantageId>, sighting: &Sighting) {
         let Sighting { time, source, peer_asn, .. } = *sighting;
         if let Change::Path(path) = &sighting.change {
             return self.learn_from(path, sighting);
         }
-        let Some(vantage) = self.pipeline.rib.identify(&sighting.vantage, peer_asn) else {
+        let rib = &mut self.pipeline.rib;
+        let Some(vantage) = known.or_else(|| rib.identify(&sighting.vantage, peer_asn)) else {
             self.pipeline.disregarded.over_limit += 1;
             return;
         };
-        let state = self.pipeline.rib.vantage_mut(vantage);
+        let state = rib.vantage_mut(vantage);
+        state.peer_asn = peer_asn;
         if time >= state.flushed_before {
             state.is_down = sighting.change == Change::PeerDown;
         }

@@ -50,6 +50,7 @@ mod reach;
 mod reports;
 mod rib;
 mod roas;
+mod route_copies;
 mod rulebook;
 mod severity;
 mod silence;

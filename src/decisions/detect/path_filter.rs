@@ -6,9 +6,10 @@ use crate::route::{AsPath, Asn};
 #[derive(Debug, Clone, Copy)]
 pub(super) struct PathFilter(u64);
 
-/// One of 64, by Fibonacci hashing.
-fn bit(asn: Asn) -> u64 {
-    1 << (asn.0.wrapping_mul(0x9E37_79B9) >> 26)
+/// Two of 64, by Fibonacci hashing.
+fn bits(asn: Asn) -> u64 {
+    let hash = asn.0.wrapping_mul(0x9E37_79B9);
+    1 << (hash >> 26) | 1 << (hash >> 20 & 63)
 }
 
 impl PathFilter {
@@ -16,10 +17,10 @@ impl PathFilter {
     pub const ANY: PathFilter = PathFilter(u64::MAX);
 
     pub fn of(path: &AsPath) -> PathFilter {
-        PathFilter(path.asns().fold(0, |bits, asn| bits | bit(asn)))
+        PathFilter(path.asns().fold(0, |all, asn| all | bits(asn)))
     }
 
     pub fn may_have(self, asn: Asn) -> bool {
-        self.0 & bit(asn) != 0
+        self.0 & bits(asn) == bits(asn)
     }
 }

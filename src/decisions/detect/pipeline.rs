@@ -110,7 +110,11 @@ impl Pipeline {
             return;
         }
         let reason = if new.route.is_some() { EndReason::Replaced } else { EndReason::Withdrawn };
-        self.apply(prefix, PathEntry { offence, ..new }, Trigger::Sighting(reason));
+        let stays_visible = was_genuine && new.has_sound_route();
+        let is_kept = self.apply(prefix, PathEntry { offence, ..new }, Trigger::Sighting(reason));
+        if stays_visible && is_kept {
+            return;
+        }
 
         let paths = self.rib.paths(prefix, vantage);
         if !was_genuine && paths.iter().any(visibility::is_genuine) {
@@ -177,7 +181,8 @@ impl Pipeline {
     }
 
     /// Judges `entry` and stores it. On the way in, its `offence` is what it has counted towards.
-    fn apply(&mut self, prefix: Prefix, mut entry: PathEntry, trigger: Trigger) {
+    /// False if the RIB does not keep it.
+    fn apply(&mut self, prefix: Prefix, mut entry: PathEntry, trigger: Trigger) -> bool {
         let is_fresh = trigger != Trigger::Review;
         let now = self.tracker.now;
         let config = self.rulebook.config();
@@ -265,7 +270,8 @@ impl Pipeline {
         }
 
         let is_watched = verdict.is_some() || self.rulebook.longest_configured(prefix).is_some();
-        if is_watched && (entry.offence.is_some() || self.has_room_for(prefix, &entry)) {
+        let is_kept = is_watched && (entry.offence.is_some() || self.has_room_for(prefix, &entry));
+        if is_kept {
             self.rib.put(prefix, entry);
         } else {
             self.disregarded.not_remembered += u64::from(is_watched);
@@ -275,6 +281,7 @@ impl Pipeline {
             self.rejudge(prefix);
             self.tracker.end_overdue();
         }
+        is_kept
     }
 
     /// Offending routes may take the RIB over its limit. Then their withdrawals are forgotten.

@@ -1,6 +1,7 @@
 //! What each vantage point now carries within the clients' space.
 
 use std::collections::BTreeSet;
+use std::hint::black_box;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,9 +10,12 @@ use foldhash::HashMap;
 use super::audience::{Audience, nearly_all};
 use super::budget::{Budget, Cursor, Progress, cost};
 use super::path_filter::PathFilter;
+use super::route_copies::RouteCopies;
 use super::verdict::Offence;
 use crate::config::Client;
-use crate::route::{AsPath, Asn, Prefix, PrefixMap, Route, Source, Timestamp, VantagePoint};
+use crate::route::{
+    AsPath, Asn, Hop, Nlri, Prefix, PrefixMap, Route, Source, Timestamp, VantagePoint,
+};
 
 /// How long a withdrawal is remembered: well past the eight hours between two RIS tables.
 pub const WITHDRAWAL_MEMORY: Duration = Duration::from_secs(24 * 3600);
@@ -26,6 +30,8 @@ const MAX_LISTED_PREFIXES: usize = 128;
 const SAMPLED_PREFIXES: usize = 16;
 
 pub(super) type VantageId = u32;
+/// With the path id.
+type PathKey = (VantageId, u32);
 
 /// Removes what a vantage point said before its session fell, or before it began to repeat its
 /// whole table. A flush that compares greater removes all that a lesser one does.
@@ -97,6 +103,10 @@ pub struct PathEntry {
 }
 
 impl PathEntry {
+    fn key(&self) -> PathKey {
+        (self.vantage, self.path_id)
+    }
+
     pub(super) fn crosses(&self, asn: Asn) -> bool {
         let is_in_path = |route: &Arc<Route>| route.path.asns().any(|hop| hop == asn);
         self.path_filter.may_have(asn) && self.route.as_ref().is_some_and(is_in_path)
@@ -125,23 +135,33 @@ pub struct AdjRibIn {
     pub(super) audience: Audience,
     /// Each list is sorted by vantage point and path id.
     entries: PrefixMap<Vec<PathEntry>>,
+    copies: RouteCopies,
 }
 
-/// Answers as a binary search would. The list is seldom in the processor's cache, and a jump search
-/// lets its reads wait for memory together, not one after another.
-fn position(list: &[PathEntry], vantage: VantageId, path_id: u32) -> Result<usize, usize> {
-    let key = |entry: &PathEntry| (entry.vantage, entry.path_id);
-    let is_before = |entry: &&PathEntry| key(entry) < (vantage, path_id);
-    let jump = list.len().isqrt().max(1);
-    let start = jump * list.iter().skip(jump - 1).step_by(jump).take_while(is_before).count();
-    let index = start + list[start..].iter().take_while(is_before).count();
-    if list.get(index).map(key) == Some((vantage, path_id)) { Ok(index) } else { Err(index) }
+/// Answers as a binary search would, but reads less of a list that is seldom in the processor's cache.
+/// Most of the `vantage_count` carry most prefixes, so an id says roughly where its entry stands.
+#[inline]
+fn position(list: &[PathEntry], wanted: PathKey, vantage_count: usize) -> Result<usize, usize> {
+    let guess = ((wanted.0 as usize + 1) * list.len() / (vantage_count + 1)).min(list.len());
+    let mut radius = 1;
+    loop {
+        let (start, end) = (guess.saturating_sub(radius), list.len().min(guess + radius + 1));
+        let is_within = (start == 0 || list[start].key() <= wanted)
+            && (end == list.len() || wanted <= list[end - 1].key());
+        if is_within {
+            let found = list[start..end].binary_search_by_key(&wanted, PathEntry::key);
+            return found.map(|index| start + index).map_err(|index| start + index);
+        }
+        radius *= 4;
+    }
 }
 
-fn paths_of(list: &[PathEntry], vantage: VantageId) -> &[PathEntry] {
-    let (Ok(start) | Err(start)) = position(list, vantage, 0);
-    let count = list[start..].iter().take_while(|entry| entry.vantage == vantage).count();
-    &list[start..start + count]
+/// Reads each block of memory that belongs to the route.
+#[inline]
+pub(super) fn prefetch_route(route: &Arc<Route>) {
+    let (first, last) = (route.path.hops().first().and_then(Hop::asn), route.path.origin());
+    black_box((Arc::strong_count(route), route.malformed, route.communities.first().copied()));
+    black_box((first, last));
 }
 
 impl AdjRibIn {
@@ -213,15 +233,15 @@ impl AdjRibIn {
         BTreeSet::from_iter(routes.map(|(vantage, ..)| vantage.peer_asn)).len()
     }
 
-    /// The other prefixes that show the client's usual paths: those that cover this one, and a sample
-    /// of the rest.
+    /// The other prefixes that show the client's usual paths: a sample of its own, and those
+    /// that cover this one.
     pub(super) fn usual_prefixes(
         &self,
         client: &Client,
         prefix: Prefix,
     ) -> impl Iterator<Item = Prefix> {
         let sample = client.owned().take(SAMPLED_PREFIXES).filter(move |it| !it.covers(prefix));
-        self.prefixes_covering(prefix).filter(move |&it| it != prefix).chain(sample)
+        sample.chain(self.prefixes_covering(prefix).filter(move |&it| it != prefix))
     }
 
     /// The peer AS and the path of each blameless route to [`AdjRibIn::usual_prefixes`].
@@ -259,7 +279,7 @@ impl AdjRibIn {
 
     /// Registers a vantage point that is new. `None` when there are too many.
     pub(super) fn identify(&mut self, point: &VantagePoint, peer_asn: Asn) -> Option<VantageId> {
-        if let Some(&id) = self.ids.get(point) {
+        if let Some(id) = self.id_of(point) {
             self.vantage_mut(id).peer_asn = peer_asn;
             return Some(id);
         }
@@ -296,7 +316,25 @@ impl AdjRibIn {
 
     /// Those of [`AdjRibIn::entries`] that are one vantage point's.
     pub(super) fn paths(&self, prefix: Prefix, vantage: VantageId) -> &[PathEntry] {
-        paths_of(self.entries(prefix), vantage)
+        self.paths_in(self.entries(prefix), vantage)
+    }
+
+    fn paths_in<'a>(&self, list: &'a [PathEntry], vantage: VantageId) -> &'a [PathEntry] {
+        let (Ok(start) | Err(start)) = position(list, (vantage, 0), self.vantages.len());
+        let count = list[start..].iter().take_while(|entry| entry.vantage == vantage).count();
+        &list[start..start + count]
+    }
+
+    /// Brings the entries and their routes into the processor's cache. Each step is a short loop of
+    /// its own, so that its reads wait for memory together and not one after another.
+    pub(super) fn prefetch(&self, paths: impl Iterator<Item = (Nlri, VantageId)>) {
+        let lists =
+            paths.map(|(nlri, vantage)| (self.entries(nlri.prefix), (vantage, nlri.path_id)));
+        let entries = Vec::from_iter(lists).into_iter().filter_map(|(list, key)| {
+            position(list, key, self.vantages.len()).ok().map(|index| &list[index])
+        });
+        let routes = Vec::from_iter(entries).into_iter().filter_map(|entry| entry.route.as_ref());
+        routes.for_each(prefetch_route);
     }
 
     /// Makes room for one more path of a vantage point, forgetting a withdrawn one if need be.
@@ -315,6 +353,7 @@ impl AdjRibIn {
         if let Some(route) = &entry.route {
             entry.path_filter = PathFilter::of(&route.path);
         }
+        let vantage_count = self.vantages.len();
         let vantage = &mut self.vantages[entry.vantage as usize];
         vantage.has_routes |= entry.route.is_some();
         let family = prefix.family();
@@ -323,7 +362,10 @@ impl AdjRibIn {
             self.audience.add(family, vantage.peer_asn);
         }
         let list = self.entries.get_or_default(prefix);
-        match position(list, entry.vantage, entry.path_id) {
+        let place = position(list, entry.key(), vantage_count);
+        let old = place.ok().and_then(|index| list[index].route.take());
+        entry.route = entry.route.map(|new| self.copies.replace(old, new));
+        match place {
             Ok(index) => list[index] = entry,
             Err(index) => {
                 vantage.list_prefix(prefix);
@@ -337,7 +379,7 @@ impl AdjRibIn {
     }
 
     pub(super) fn remove(&mut self, prefix: Prefix, vantage: VantageId, path_id: u32) {
-        self.retain(prefix, |entry| (entry.vantage, entry.path_id) != (vantage, path_id));
+        self.retain(prefix, |entry| entry.key() != (vantage, path_id));
     }
 
     fn retain(&mut self, prefix: Prefix, keep: impl FnMut(&PathEntry) -> bool) {
@@ -358,7 +400,8 @@ impl AdjRibIn {
     ) -> (Vec<Prefix>, Progress) {
         let mut prefixes = Vec::new();
         let progress = budget.scan(self.iter_from(*cursor), cursor, |prefix, list| {
-            let routes = paths_of(list, vantage).iter().filter(|it| it.route.is_some()).count();
+            let routes =
+                self.paths_in(list, vantage).iter().filter(|it| it.route.is_some()).count();
             if routes > 0 {
                 prefixes.push(prefix);
             }
@@ -410,7 +453,9 @@ mod tests {
             let keys = Vec::from_iter((0..length).map(|index| key(2 * index + 1)));
             let list = Vec::from_iter(keys.iter().copied().map(entry));
             for wanted in (0..2 * length + 2).map(key) {
-                assert_eq!(position(&list, wanted.0, wanted.1), keys.binary_search(&wanted));
+                for vantage_count in [0, 1, 10, 27, 1000] {
+                    assert_eq!(position(&list, wanted, vantage_count), keys.binary_search(&wanted));
+                }
             }
         }
     }

@@ -12,7 +12,6 @@ mod outcomes;
 mod prefix_filter;
 mod recording;
 pub mod ripestat;
-mod shared_paths;
 mod skip;
 
 pub use live::{Context, Detection, Handle, State, Status, read_latest_table, start};

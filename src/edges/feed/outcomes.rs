@@ -12,7 +12,6 @@ pub enum Outcome {
 }
 
 /// Whom an outcome is about, as far as the message told.
-#[derive(PartialEq)]
 pub struct Sender {
     pub collector: Option<Arc<str>>,
     pub peer: Option<IpAddr>,
@@ -36,9 +35,11 @@ impl Outcomes {
 
     #[inline]
     pub fn note_usable(&mut self, collector: &Arc<str>, peer: IpAddr) {
-        let sender = self.sender(collector, peer);
-        if !matches!(self.noted.last(), Some((last, Outcome::Usable)) if *last == sender) {
-            self.noted.push((sender, Outcome::Usable));
+        let name = self.reading.as_ref().unwrap_or(collector);
+        let is_same =
+            |last: &Sender| last.peer == Some(peer) && last.collector.as_ref() == Some(name);
+        if !matches!(self.noted.last(), Some((last, Outcome::Usable)) if is_same(last)) {
+            self.noted.push((self.sender(collector, peer), Outcome::Usable));
         }
     }
 }

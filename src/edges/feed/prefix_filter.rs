@@ -9,7 +9,6 @@ use foldhash::quality::FixedState;
 
 use super::guess::{Guess, Guessed, Guesses};
 use super::outcomes::{Outcome, Outcomes};
-use super::shared_paths::SharedPaths;
 use super::skip::{Skip, malformed};
 use crate::route::{
     Asn, Change, DefectCause, Nlri, Route, Sighting, Source, Timestamp, VantagePoint, Watchlist,
@@ -39,8 +38,6 @@ pub struct PrefixFilter {
     /// Those that have not been collected yet.
     pub guesses: Guesses,
     recent_paths: RecentPaths,
-    /// Those of watched routes.
-    pub shared_paths: SharedPaths,
     /// Set by every route that is read, watched or not. The caller resets it.
     pub has_read_a_route: bool,
     /// Only a live feed keeps these.
@@ -59,13 +56,12 @@ fn is_whole(attributes: &[u8]) -> bool {
 
 impl PrefixFilter {
     pub fn new(watchlist: Arc<Watchlist>) -> PrefixFilter {
-        let (sightings, guesses, recent_paths, shared_paths) = Default::default();
+        let (sightings, guesses, recent_paths) = Default::default();
         PrefixFilter {
             watchlist,
             sightings,
             guesses,
             recent_paths,
-            shared_paths,
             has_read_a_route: false,
             outcomes: None,
         }

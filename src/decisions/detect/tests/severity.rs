@@ -261,15 +261,17 @@ fn a_leak_draws_those_that_withdraw_first_or_come_slowly_but_not_its_own_flappin
 
 #[test]
 fn a_detour_pages_if_it_leads_through_a_small_network_between_large_ones() {
-    for (customers, expected) in [(0, Critical), (20, Warning)] {
+    for (customers, leaker, expected) in
+        [(0, "666", Critical), (0, "666 0", Critical), (20, "666", Warning)]
+    {
         let mut engine = settled(&format!("{ACME}[topology]\nmin_links = 6"));
         let of_large = (1000..1020).flat_map(|asn| [701, 64501].map(|it| format!("{it} {asn}")));
         let of_leaker = (1000..1000 + customers).map(|asn| format!("666 {asn}"));
         for hops in of_large.chain(of_leaker).chain(["701 666", "64501 666"].map(String::from)) {
             engine.observe(&sighting(0, 1, Change::Path(path(&hops))));
         }
-        spread(&mut engine, 100, 1..=10, OWN, "701 666 64501 64500");
-        assert_eq!(found(&engine), [(Kind::Leak, Some(666), expected)]);
+        spread(&mut engine, 100, 1..=10, OWN, &format!("701 {leaker} 64501 64500"));
+        assert_eq!(found(&engine), [(Kind::Leak, Some(666), expected)], "{leaker}");
     }
 }
 

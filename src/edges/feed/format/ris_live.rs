@@ -134,26 +134,24 @@ impl Message<'_> {
         }
         withdrawn.into_iter().for_each(|nlri| filter.push(provenance, Change::Withdraw(nlri)));
         if !announced.is_empty() {
-            let route = Arc::new(self.route(self.path(|asns| filter.shared_paths.get(asns))?));
+            let route = Arc::new(self.route(self.path()?));
             for nlri in announced {
                 filter.push(provenance, Change::Announce(nlri, Arc::clone(&route)));
             }
         } else if let Some(path) = self.0.path.filter(|_| !announcements.is_empty())
             && filter.wants_path(provenance, [path.0.as_bytes(), &[]])
         {
-            let path = self.path(|asns| asns.iter().copied().collect())?;
-            filter.push(provenance, Change::Path(path));
+            filter.push(provenance, Change::Path(self.path()?));
         }
         outcome
     }
 
-    /// `of_sequence` makes the path if it has no set.
-    fn path(&self, of_sequence: impl FnOnce(&[Asn]) -> AsPath) -> Result<AsPath, Skip> {
+    fn path(&self) -> Result<AsPath, Skip> {
         let Json(text) = self.0.path.ok_or_else(|| malformed("an announcement has no path"))?;
         // An empty path makes the peer the origin, so then its AS must be known.
         let is_usable = |path: &AsPath| !path.hops().is_empty() || self.0.peer_asn.is_some();
         let path = match scan::sequence(text) {
-            Some(asns) => Some(of_sequence(&asns)),
+            Some(asns) => Some(asns.into_iter().collect()),
             None => serde_json::from_str(text).ok(),
         };
         path.filter(is_usable).ok_or_else(|| malformed(format_args!("{text} is no AS path")))

@@ -85,7 +85,7 @@ pub struct Health {
     /// The operator's own routers, as against public collectors.
     is_first_hand: bool,
     whole: Tally,
-    collectors: BTreeMap<Arc<str>, Collector>,
+    collectors: HashMap<Arc<str>, Collector>,
     peer_count: usize,
     /// What the feed has found out by other means, by subject.
     declared: BTreeMap<String, Defect>,

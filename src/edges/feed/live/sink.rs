@@ -118,7 +118,9 @@ impl Sink {
     }
 
     fn take_batch(&mut self) -> (Vec<Sighting>, u64) {
-        let batch = std::mem::take(&mut self.filter.sightings);
+        // The next batch is likely to be as long.
+        let next = Vec::with_capacity(self.filter.sightings.len().min(BATCH));
+        let batch = std::mem::replace(&mut self.filter.sightings, next);
         let is_route =
             |seen: &&Sighting| matches!(seen.change, Change::Announce(..) | Change::Withdraw(_));
         let routes = batch.iter().filter(is_route).count() as u64;

@@ -8,6 +8,9 @@ use std::net::IpAddr;
 use super::schema::{Announcement, Data, Json, Text};
 use crate::route::{Asn, Family, Prefix};
 
+/// Few paths have more hops, and few routes more communities.
+const USUAL_NUMBERS: usize = 32;
+
 struct Scanner<'a> {
     text: &'a str,
     at: usize,
@@ -133,8 +136,16 @@ impl<'a> Scanner<'a> {
     }
 
     #[inline]
-    fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
-        let mut items = Vec::new();
+    fn list<T>(&mut self, item: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
+        self.list_into(Vec::new(), item)
+    }
+
+    #[inline]
+    fn list_into<T>(
+        &mut self,
+        mut items: Vec<T>,
+        mut item: impl FnMut(&mut Self) -> Option<T>,
+    ) -> Option<Vec<T>> {
         self.each(b"[]", |scanner| item(scanner).map(|item| items.push(item)))?;
         Some(items)
     }
@@ -200,7 +211,7 @@ fn whole_list<'a, T>(
     item: impl FnMut(&mut Scanner<'a>) -> Option<T>,
 ) -> Option<Vec<T>> {
     let mut scanner = Scanner { text, at: 0 };
-    scanner.list(item).filter(|_| scanner.at == text.len())
+    scanner.list_into(Vec::with_capacity(USUAL_NUMBERS), item).filter(|_| scanner.at == text.len())
 }
 
 /// A path without sets.
