@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::cases::Cases;
 use super::classify::{MAX_COVERED, split_at_aggregator};
 use super::knowledge::Knowledge;
 use super::rib::{AdjRibIn, PathEntry};
 use super::rulebook::{Rule, Rulebook};
+use super::tracker::Tracker;
 use super::verdict::{Confidence, Finding, Kind, Offence, Scope, Verdict};
 use crate::route::{Asn, Prefix, Severity, Timestamp};
 use crate::rpki::Validity;
@@ -15,7 +15,7 @@ use crate::rpki::Validity;
 pub(super) struct Context<'a, 'b> {
     pub rulebook: &'a Rulebook,
     pub rib: &'b AdjRibIn,
-    pub cases: &'b Cases,
+    pub tracker: &'b Tracker,
 }
 
 /// As [`examine`], for a covering route that has arrived. `is_history` says that it is not new to the
@@ -31,7 +31,7 @@ pub(super) fn receive<'a>(
     let news = examine(verdict, context, knowledge);
     let offence = news.as_ref().and_then(Verdict::offence);
     let offender = offence.and_then(|offence| offence.offender);
-    let case = offence.and_then(|offence| context.cases.get((prefix, offence)));
+    let case = offence.and_then(|offence| context.tracker.cases().get((prefix, offence)));
     if is_history && case.is_none() {
         for asn in sender.into_iter().chain(offender) {
             if !knowledge.new_aggregates.contains(prefix, asn) {
@@ -67,7 +67,8 @@ pub(super) fn examine<'a>(
     if verdict.scope() != Scope::Covering {
         return Some(verdict);
     }
-    let Context { rulebook, rib, cases } = context;
+    let Context { rulebook, rib, tracker } = context;
+    let cases = tracker.cases();
     let (outer, offence) = (verdict.prefix, offence_by_rules(&verdict)?);
     let is_old = |offence: Offence| {
         !cases.contains((outer, offence))
@@ -97,12 +98,17 @@ pub(super) fn examine<'a>(
         verdict.finding = Finding::Offence(offence);
         verdict.confidence = Confidence::Medium;
     }
-    let incident = cases.get((outer, verdict.offence()?)).map(|case| &case.incident);
+    let key = (outer, verdict.offence()?);
+    let has_window = |client: &str| tracker.silences.has_window(client, key, tracker.now);
     // An incident has one client: the one that it has paged, or else one that loses traffic.
-    let paged = incident.filter(|it| it.severity == Severity::Critical).map(|it| &it.client);
+    // One client's maintenance must not keep the news from another that loses traffic too.
+    let paged = cases.get(key).map(|case| &case.incident).filter(|it| {
+        it.severity == Severity::Critical && (it.ignored_until.is_none() || !has_window(&it.client))
+    });
     verdict.rule = *rules.iter().min_by_key(|rule| {
-        let name = &rule.client.name;
-        (paged != Some(name), !is_dark(rule.prefix, outer, rulebook, rib), rule.prefix, name)
+        let (name, is_dark) = (&rule.client.name, is_dark(rule.prefix, outer, rulebook, rib));
+        let was_paged = paged.is_some_and(|it| it.client == *name);
+        (!was_paged, !is_dark, is_dark && has_window(name), rule.prefix, name)
     })?;
     let clients = BTreeSet::from_iter(rules.iter().map(|rule| &rule.client.name));
     verdict.other_clients = clients.len() - 1;

@@ -480,7 +480,7 @@ impl Engine {
     /// What this route would cause if a public collector received it.
     pub fn explain(&self, prefix: Prefix, path: AsPath) -> Explanation {
         let Pipeline { rulebook, knowledge, rib, tracker, .. } = &self.pipeline;
-        let context = Context { rulebook, rib, cases: tracker.cases() };
+        let context = Context { rulebook, rib, tracker };
         let peer_asn = path.asns().next().unwrap_or(Asn(0));
         let route = Route::from(path);
         let verdict = rulebook.judge(prefix, &route, Source::Collector, peer_asn);

@@ -159,8 +159,7 @@ impl Pipeline {
             }
         }
         let settings = &self.rulebook.config().topology;
-        let context =
-            Context { rulebook: &self.rulebook, rib: &self.rib, cases: self.tracker.cases() };
+        let context = Context { rulebook: &self.rulebook, rib: &self.rib, tracker: &self.tracker };
         let mut verdicts = Vec::new();
         for (vantage, entry, route) in self.rib.routes(prefix) {
             if let Some(offence) = entry.offence
@@ -194,7 +193,8 @@ impl Pipeline {
         if let Some(route) = &entry.route {
             verdict = self.rulebook.judge(prefix, route, entry.source, vantage.peer_asn);
             if let Some(found) = verdict.take_if(|it| it.scope() == Scope::Covering) {
-                let context = Context { rulebook: &self.rulebook, rib: &self.rib, cases };
+                let context =
+                    Context { rulebook: &self.rulebook, rib: &self.rib, tracker: &self.tracker };
                 let is_history = entry.source == Source::Table || self.tracker.is_muted;
                 verdict = covering::receive(found, is_history, context, &mut self.knowledge, now);
             }

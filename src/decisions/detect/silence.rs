@@ -27,10 +27,10 @@ pub struct Maintenance {
 }
 
 impl Maintenance {
-    fn covers(&self, incident: &Incident, opened_at: Timestamp) -> bool {
+    fn covers(&self, (prefix, offence): IncidentKey, opened_at: Timestamp) -> bool {
         self.from <= opened_at
-            && self.prefix.is_none_or(|prefix| prefix.covers(incident.prefix))
-            && (self.kinds.is_empty() || self.kinds.contains(&incident.offence.kind))
+            && self.prefix.is_none_or(|own| own.covers(prefix))
+            && (self.kinds.is_empty() || self.kinds.contains(&offence.kind))
     }
 }
 
@@ -43,6 +43,12 @@ pub(super) struct Silences {
 }
 
 impl Silences {
+    /// Whether a window of the client would silence an incident that opened now.
+    pub fn has_window(&self, client: &str, key: IncidentKey, now: Timestamp) -> bool {
+        let mut windows = self.windows.get(client).into_iter().flat_map(BTreeMap::values);
+        windows.any(|window| window.covers(key, now) && now < window.until)
+    }
+
     /// The one that lasts longest. A window is not for what had opened before it began.
     pub fn covering(
         &self,
@@ -51,7 +57,7 @@ impl Silences {
         now: Timestamp,
     ) -> Option<Silence> {
         let windows = self.windows.get(&incident.client).into_iter().flatten();
-        let windows = windows.filter(|(_, window)| window.covers(incident, opened_at));
+        let windows = windows.filter(|(_, window)| window.covers(incident.key(), opened_at));
         let windows = windows.map(|(id, window)| Silence { id: id.clone(), until: window.until });
         let all = windows.chain(self.ignores.get(&incident.key()).cloned());
         all.filter(|silence| silence.until > now).max_by_key(|silence| silence.until)

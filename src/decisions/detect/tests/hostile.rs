@@ -235,6 +235,24 @@ fn one_clients_window_stays_behind_when_a_covering_route_passes_to_another() {
 }
 
 #[test]
+fn one_clients_window_does_not_hide_a_covering_route_from_another_that_loses_traffic() {
+    for (other_is_dark_first, client) in [(true, "acme"), (true, "other"), (false, "acme")] {
+        let (mut engine, key) = two_covered();
+        let window = Maintenance { from: at(0), until: at(9000), prefix: None, kinds: Vec::new() };
+        engine.add_window(client, "window".into(), window);
+        withdraw_at(&mut engine, 50, 1..=40, OWN);
+        if other_is_dark_first {
+            withdraw_at(&mut engine, 50, 1..=40, OTHER);
+        }
+        spread(&mut engine, 100, 1..=2, "10.0.0.0/20", "666");
+        withdraw_at(&mut engine, 200, 1..=40, OTHER);
+        let incident = engine.incident_of(key).unwrap();
+        assert_ne!(incident.client, client);
+        assert_eq!((incident.severity, incident.ignored_until), (Critical, None));
+    }
+}
+
+#[test]
 fn a_covering_route_that_a_flood_held_back_gets_its_incident() {
     let mut engine = Engine::new(rules(&format!("[limits]\nincidents_per_client = 1\n{ACME}")));
     spread(&mut engine, 0, 1..=1, FORBIDDEN, "5");
