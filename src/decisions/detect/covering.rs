@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
+use super::cases::Cases;
 use super::classify::{MAX_COVERED, split_at_aggregator};
 use super::knowledge::Knowledge;
 use super::rib::{AdjRibIn, PathEntry};
 use super::rulebook::{Rule, Rulebook};
-use super::tracker::Tracker;
+use super::silence::Silences;
 use super::verdict::{Confidence, Finding, Kind, Offence, Scope, Verdict};
 use crate::route::{Asn, Prefix, Severity, Timestamp};
 use crate::rpki::Validity;
@@ -15,7 +16,9 @@ use crate::rpki::Validity;
 pub(super) struct Context<'a, 'b> {
     pub rulebook: &'a Rulebook,
     pub rib: &'b AdjRibIn,
-    pub tracker: &'b Tracker,
+    pub cases: &'b Cases,
+    pub silences: &'b Silences,
+    pub now: Timestamp,
 }
 
 /// As [`examine`], for a covering route that has arrived. `is_history` says that it is not new to the
@@ -31,7 +34,7 @@ pub(super) fn receive<'a>(
     let news = examine(verdict, context, knowledge);
     let offence = news.as_ref().and_then(Verdict::offence);
     let offender = offence.and_then(|offence| offence.offender);
-    let case = offence.and_then(|offence| context.tracker.cases().get((prefix, offence)));
+    let case = offence.and_then(|offence| context.cases.get((prefix, offence)));
     if is_history && case.is_none() {
         for asn in sender.into_iter().chain(offender) {
             if !knowledge.new_aggregates.contains(prefix, asn) {
@@ -67,8 +70,7 @@ pub(super) fn examine<'a>(
     if verdict.scope() != Scope::Covering {
         return Some(verdict);
     }
-    let Context { rulebook, rib, tracker } = context;
-    let cases = tracker.cases();
+    let Context { rulebook, rib, cases, silences, now } = context;
     let (outer, offence) = (verdict.prefix, offence_by_rules(&verdict)?);
     let is_old = |offence: Offence| {
         !cases.contains((outer, offence))
@@ -99,7 +101,7 @@ pub(super) fn examine<'a>(
         verdict.confidence = Confidence::Medium;
     }
     let key = (outer, verdict.offence()?);
-    let has_window = |client: &str| tracker.silences.has_window(client, key, tracker.now);
+    let has_window = |client: &str| silences.has_window(client, key, now);
     // An incident has one client: the one that it has paged, or else one that loses traffic.
     // One client's maintenance must not keep the news from another that loses traffic too.
     let paged = cases.get(key).map(|case| &case.incident).filter(|it| {

@@ -13,7 +13,7 @@ use super::backlog::Backlog;
 use super::budget::{Budget, Progress};
 use super::caps::Flood;
 use super::change::{RpkiChange, RulesChange};
-use super::covering::{self, Context};
+use super::covering;
 use super::explain::Explanation;
 use super::group::Group;
 use super::groups::Groups;
@@ -480,7 +480,7 @@ impl Engine {
     /// What this route would cause if a public collector received it.
     pub fn explain(&self, prefix: Prefix, path: AsPath) -> Explanation {
         let Pipeline { rulebook, knowledge, rib, tracker, .. } = &self.pipeline;
-        let context = Context { rulebook, rib, tracker };
+        let context = tracker.context(rulebook, rib);
         let peer_asn = path.asns().next().unwrap_or(Asn(0));
         let route = Route::from(path);
         let verdict = rulebook.judge(prefix, &route, Source::Collector, peer_asn);

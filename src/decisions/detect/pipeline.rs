@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::allies::is_an_allys;
 use super::budget::{Budget, Progress};
 use super::census::Census;
-use super::covering::{self, Context};
+use super::covering;
 use super::detour::{Move, Moves};
 use super::exceptions::Exceptions;
 use super::incident::{EndReason, Incident, IncidentKey, State, Witness};
@@ -159,7 +159,7 @@ impl Pipeline {
             }
         }
         let settings = &self.rulebook.config().topology;
-        let context = Context { rulebook: &self.rulebook, rib: &self.rib, tracker: &self.tracker };
+        let context = self.tracker.context(&self.rulebook, &self.rib);
         let mut verdicts = Vec::new();
         for (vantage, entry, route) in self.rib.routes(prefix) {
             if let Some(offence) = entry.offence
@@ -193,8 +193,7 @@ impl Pipeline {
         if let Some(route) = &entry.route {
             verdict = self.rulebook.judge(prefix, route, entry.source, vantage.peer_asn);
             if let Some(found) = verdict.take_if(|it| it.scope() == Scope::Covering) {
-                let context =
-                    Context { rulebook: &self.rulebook, rib: &self.rib, tracker: &self.tracker };
+                let context = self.tracker.context(&self.rulebook, &self.rib);
                 let is_history = entry.source == Source::Table || self.tracker.is_muted;
                 verdict = covering::receive(found, is_history, context, &mut self.knowledge, now);
             }

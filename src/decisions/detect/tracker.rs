@@ -7,13 +7,14 @@ use foldhash::HashMap;
 
 use super::caps::Caps;
 use super::cases::{Case, Cases};
+use super::covering::Context;
 use super::grace::Grace;
 use super::groups::GroupChange;
 use super::incident::{EndReason, Incident, IncidentId, IncidentKey, State, Witness};
 use super::names::{Names, topic_of};
 use super::partner::Grounds;
 use super::reach::Gauge;
-use super::rib::{PathEntry, Vantage};
+use super::rib::{AdjRibIn, PathEntry, Vantage};
 use super::rulebook::Rulebook;
 use super::silence::{Silence, Silences};
 use super::verdict::{Kind, Offence, Scope, Verdict};
@@ -472,6 +473,11 @@ impl Tracker {
             self.ignore_deadlines.pop_first();
             self.end_silence(key);
         }
+    }
+
+    /// What a covering route is judged by.
+    pub fn context<'a, 'b>(&'b self, rulebook: &'a Rulebook, rib: &'b AdjRibIn) -> Context<'a, 'b> {
+        Context { rulebook, rib, cases: &self.cases, silences: &self.silences, now: self.now }
     }
 
     fn own_silence(&self, incident: &Incident) -> Option<Silence> {
