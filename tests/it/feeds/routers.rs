@@ -386,8 +386,11 @@ fn a_thousand_hijacks_that_a_collector_withdraws_all_end() {
     const TOPIC: &str = "routeviews.linx.64501.bmp_raw";
     let Some((ours, theirs)) = linked_namespaces() else { return };
     let listener = ours.enter(|| TcpListener::bind("127.0.0.1:11019").unwrap());
-    let collector =
-        "router bgp 6447\nno bgp ebgp-requires-policy\nneighbor 10.0.0.2 remote-as 64501";
+    // If FRR dials too, its refused call can take the session down, and our peer never returns.
+    let collector = "router bgp 6447
+                     no bgp ebgp-requires-policy
+                     neighbor 10.0.0.2 remote-as 64501
+                     neighbor 10.0.0.2 passive";
     let config = format!("{collector}\n{}", frr_bmp(6447, &["pre-policy", "post-policy"]));
     let collector = Router::Frr(Frr::start(&ours, &["bgpd"], &config));
     let mut station = listener.accept().unwrap().0;
