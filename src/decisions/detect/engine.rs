@@ -133,19 +133,17 @@ impl Engine {
         self.observe_from(None, sighting);
     }
 
-    /// `known` is the id of the sighting's vantage point, if that has been looked up.
     fn observe_from(&mut self, known: Option<VantageId>, sighting: &Sighting) {
         let Sighting { time, source, peer_asn, .. } = *sighting;
         if let Change::Path(path) = &sighting.change {
             return self.learn_from(path, sighting);
         }
         let rib = &mut self.pipeline.rib;
-        let Some(vantage) = known.or_else(|| rib.identify(&sighting.vantage, peer_asn)) else {
+        let Some(vantage) = rib.identify(known, &sighting.vantage, peer_asn) else {
             self.pipeline.disregarded.over_limit += 1;
             return;
         };
         let state = rib.vantage_mut(vantage);
-        state.peer_asn = peer_asn;
         if time >= state.flushed_before {
             state.is_down = sighting.change == Change::PeerDown;
         }

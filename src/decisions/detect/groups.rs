@@ -2,17 +2,25 @@
 //! its own earlier self, its cause, a hijack of the same prefix, or hijacks through the same AS.
 //! Otherwise it founds one.
 
+mod clue;
+mod entry;
+mod restore;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::group::{Group, GroupId, GroupState, GroupStep};
-use super::incident::{Acknowledgement, EndReason, Incident, IncidentId, State};
+pub use entry::GroupChange;
+
+use self::clue::{Clue, Signature, upstream_of};
+use self::entry::{Entry, Member};
+use super::group::{Group, GroupId};
+use super::incident::{Acknowledgement, EndReason, Incident, IncidentId};
 use super::names::{Names, topic_of_group};
 use super::rulebook::Rulebook;
 use super::verdict::{Kind, Offence};
-use crate::route::{Asn, Hop, Prefix, Severity, Timestamp};
+use crate::route::{Asn, Severity, Timestamp};
 use crate::text::id_from;
 
 /// An incident that has ended stays in its group for this many of its client's hold-downs.
@@ -23,155 +31,6 @@ const SPREAD_WINDOW: Duration = Duration::from_secs(3600);
 /// How often an ended incident that an ignore keeps in its group is looked at again.
 const IGNORED_RECHECK: Duration = Duration::from_secs(600);
 const AN_INSTANT: Duration = Duration::from_micros(1);
-
-/// A group as it is now.
-#[derive(Debug, Clone, PartialEq)]
-pub struct GroupChange {
-    pub group: Group,
-    /// What people must be told, and with what severity.
-    pub news: Option<(GroupStep, Severity)>,
-}
-
-/// What incidents of one client have in common if they are one event.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-enum Clue {
-    Offender(Asn),
-    /// What pages is kept apart from the warnings of its kind, which may go on for ever.
-    NoOffender {
-        kind: Kind,
-        is_critical: bool,
-    },
-    /// A critical hijack of this prefix, whose offenders may take turns.
-    Target(Prefix, Kind),
-    /// A critical hijack whose offender stood behind this AS. It leads nowhere, since two hijackers
-    /// may share a provider.
-    Upstream(Asn),
-    /// Two of those, with different offenders. The AS probably makes them up.
-    Inventor(Asn),
-}
-
-impl Clue {
-    fn cause_of(incident: &Incident) -> Clue {
-        let Offence { kind, offender, .. } = incident.offence;
-        let is_critical = incident.severity == Severity::Critical;
-        offender.map_or(Clue::NoOffender { kind, is_critical }, Clue::Offender)
-    }
-
-    fn target_of(incident: &Incident) -> Option<Clue> {
-        // A more-specific that has paged becomes a forged path once its new link has spread.
-        let kind = match incident.offence.kind {
-            Kind::Unexpected => Kind::Path,
-            kind => kind,
-        };
-        let is_hijack = matches!(kind, Kind::Origin | Kind::Path);
-        let pages = incident.severity == Severity::Critical;
-        (is_hijack && pages).then_some(Clue::Target(incident.prefix, kind))
-    }
-}
-
-/// The AS that claims to have a critical hijack from its offender.
-fn upstream_of(incident: &Incident) -> Option<Asn> {
-    Clue::target_of(incident)?;
-    let offender = incident.offence.offender?;
-    let hops = incident.evidence.sample_paths.first()?.hops().iter().rev();
-    let outwards = hops.skip_while(|hop| !hop.members().contains(&offender)).skip(1);
-    outwards.filter_map(Hop::asn).find(|asn| !asn.is_reserved())
-}
-
-/// An incident is the return of an earlier one if they have the same.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-struct Signature {
-    prefix: Prefix,
-    kind: Kind,
-    cause: Clue,
-}
-
-impl Signature {
-    fn of(incident: &Incident) -> Signature {
-        let (prefix, kind) = (incident.prefix, incident.offence.kind);
-        Signature { prefix, kind, cause: Clue::cause_of(incident) }
-    }
-}
-
-/// An incident that is open, or lingers.
-#[derive(Debug)]
-struct Member {
-    group: GroupId,
-    signature: Signature,
-    severity: Severity,
-    is_ignored: bool,
-    is_open: bool,
-    changed_at: Timestamp,
-}
-
-impl Member {
-    fn of(incident: &Incident, group: GroupId, now: Timestamp) -> Member {
-        Member {
-            group,
-            signature: Signature::of(incident),
-            severity: incident.severity,
-            is_ignored: incident.ignored_until.is_some(),
-            is_open: incident.state != State::Ended,
-            changed_at: now,
-        }
-    }
-}
-
-/// A group that has not ended.
-#[derive(Debug)]
-struct Entry {
-    group: Group,
-    members: BTreeSet<IncidentId>,
-    /// How many members have each (is not ignored, severity), so the last is what counts.
-    census: BTreeMap<(bool, Severity), usize>,
-    is_new: bool,
-}
-
-impl Entry {
-    fn new(group: Group, is_new: bool) -> Entry {
-        let group = Group { open_incidents: 0, ..group };
-        Entry { group, members: BTreeSet::new(), census: BTreeMap::new(), is_new }
-    }
-
-    fn add(&mut self, id: &IncidentId, member: &Member) {
-        self.members.insert(id.clone());
-        self.group.open_incidents += usize::from(member.is_open);
-        *self.census.entry((!member.is_ignored, member.severity)).or_default() += 1;
-    }
-
-    fn remove(&mut self, id: &str, member: &Member) {
-        self.members.remove(id);
-        self.group.open_incidents -= usize::from(member.is_open);
-        *self.census.entry((!member.is_ignored, member.severity)).or_default() -= 1;
-        self.census.retain(|_, count| *count > 0);
-    }
-
-    /// Whether a critical incident in it is no news.
-    fn has_paged(&self) -> bool {
-        self.group.ignored_until.is_none() && self.census.contains_key(&(true, Severity::Critical))
-    }
-
-    /// Brings the group in line with its members.
-    fn settle(&mut self, now: Timestamp) -> GroupChange {
-        let group = &mut self.group;
-        let worst = self.census.last_key_value().map(|(&class, _)| class);
-        group.severity = worst.map_or(group.peak_severity, |(_, severity)| severity);
-        if group.open_incidents > 0 {
-            group.state = GroupState::Open;
-            group.quiet_since = None;
-        } else {
-            group.state = if worst.is_some() { GroupState::Quiet } else { GroupState::Ended };
-            group.quiet_since.get_or_insert(now);
-            group.ended_at = worst.is_none().then_some(now);
-        }
-        if group.incidents > 1 {
-            group.summarise();
-        }
-        let heeded = worst.and_then(|(is_heeded, severity)| is_heeded.then_some(severity));
-        let news = group.take_news(heeded, std::mem::take(&mut self.is_new));
-        GroupChange { group: group.clone(), news }
-    }
-}
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
@@ -207,28 +66,7 @@ impl Groups {
         let before = self.remove_member(&incident.id);
         let changed_at = before.as_ref().map_or(now, |member| member.changed_at);
         let signature = Signature::of(incident);
-        let turns_critical = incident.severity == Severity::Critical
-            && incident.ignored_until.is_none()
-            && before.as_ref().is_none_or(|member| member.severity < Severity::Critical);
-        let id = match &before {
-            // Another node has placed it already.
-            None if let Some(id) =
-                incident.group.clone().filter(|id| self.may_join(incident, id)) =>
-            {
-                self.entries
-                    .entry(id.clone())
-                    .or_insert_with(|| Entry::new(Group::new(id.clone(), incident, now), true));
-                id
-            }
-            _ => {
-                let kept = before.as_ref().filter(|member| self.still_belongs(incident, member));
-                let mut id = kept.map(|it| it.group.clone()).or_else(|| self.find(incident, now));
-                if turns_critical && id.as_ref().is_none_or(|id| self.would_page(id)) {
-                    id = self.paged_for(incident, now).or(id);
-                }
-                id.unwrap_or_else(|| self.found(incident, now))
-            }
-        };
+        let id = self.choose(incident, before.as_ref(), now);
         let has_joined = before.as_ref().is_none_or(|member| member.group != id);
         if let Some(member) = before.as_ref().filter(|_| has_joined) {
             self.leave(incident, &member.group, now);
@@ -252,6 +90,27 @@ impl Groups {
         incident.group = Some(id.clone());
         let member = Member::of(incident, id, now);
         self.admit(&incident.id, member, lingers_until(incident, changed_at, rulebook, now));
+    }
+
+    /// The incident's group, which is opened if need be. `before` is its place so far.
+    fn choose(&mut self, incident: &Incident, before: Option<&Member>, now: Timestamp) -> GroupId {
+        // Another node has placed it already.
+        if before.is_none()
+            && let Some(id) = incident.group.clone().filter(|id| self.may_join(incident, id))
+        {
+            let open = || Entry::new(Group::new(id.clone(), incident, now), true);
+            self.entries.entry(id.clone()).or_insert_with(open);
+            return id;
+        }
+        let kept = before.filter(|member| self.still_belongs(incident, member));
+        let mut id = kept.map(|it| it.group.clone()).or_else(|| self.find(incident, now));
+        let turns_critical = incident.severity == Severity::Critical
+            && incident.ignored_until.is_none()
+            && before.is_none_or(|member| member.severity < Severity::Critical);
+        if turns_critical && id.as_ref().is_none_or(|id| self.would_page(id)) {
+            id = self.paged_for(incident, now).or(id);
+        }
+        id.unwrap_or_else(|| self.found(incident, now))
     }
 
     fn may_join(&self, incident: &Incident, id: &str) -> bool {
@@ -300,8 +159,8 @@ impl Groups {
     /// A group whose page stands for this critical incident too.
     fn paged_for(&self, incident: &Incident, now: Timestamp) -> Option<GroupId> {
         let clues = [Clue::target_of(incident), upstream_of(incident).map(Clue::Inventor)];
-        let related = clues.into_iter().filter_map(|clue| self.follow(clue?, incident, now));
-        let mut ids = related.map(|it| &it.id);
+        let mut ids =
+            clues.into_iter().filter_map(|clue| Some(&self.follow(clue?, incident, now)?.id));
         ids.find(|&id| self.entries.get(id).is_some_and(Entry::has_paged)).cloned()
     }
 
@@ -536,55 +395,6 @@ impl Groups {
         if let Some(entry) = self.entry_mut(id) {
             entry.group.ignored_until = None;
         }
-    }
-}
-
-/// Going on after a restart.
-impl Groups {
-    /// To be called before [`Groups::restore_incident`].
-    pub fn restore(&mut self, group: Group) {
-        let id = group.id.clone();
-        self.timers.extend(group.ignored_until.map(|until| (until, Timer::Ignore(id.clone()))));
-        self.changed.insert(id.clone());
-        self.entries.insert(id, Entry::new(group, false));
-    }
-
-    /// Takes stored incidents, oldest first. True if this one had no group, and has one now.
-    pub fn restore_incident(
-        &mut self,
-        incident: &mut Incident,
-        rulebook: &Rulebook,
-        now: Timestamp,
-    ) -> bool {
-        let is_open = incident.state != State::Ended;
-        let Some(id) = incident.group.clone() else {
-            if is_open {
-                self.place(incident, rulebook, incident.first_seen);
-            }
-            return is_open;
-        };
-        if is_open {
-            // Damage may have taken the group. Under its old id, its alert can still be resolved.
-            let rebuild = || Entry::new(Group::new(id.clone(), incident, now), true);
-            let entry = self.entries.entry(id.clone()).or_insert_with(rebuild);
-            if entry.is_new {
-                entry.group.incidents += 1;
-                entry.group.absorb(incident);
-            }
-        }
-        let Some(group) = self.get(&id) else { return false };
-        // One that had ended when its group was ignored does not say so itself.
-        let is_ignored = incident.ignored_until.or(group.ignored_until).is_some();
-        if self.earlier_self(incident).is_none() {
-            self.leave_clues(incident, &id, incident.first_seen);
-        }
-        let member = Member { is_ignored, ..Member::of(incident, id, now) };
-        self.admit(
-            &incident.id,
-            member,
-            lingers_until(incident, incident.last_seen, rulebook, now),
-        );
-        false
     }
 }
 

@@ -64,6 +64,7 @@ mod visibility;
 mod walk;
 mod warnings;
 mod withdrawn;
+mod witnesses;
 
 pub use caps::Flood;
 pub use change::{RpkiChange, RulesChange};

@@ -366,7 +366,9 @@ impl Pipeline {
     }
 
     fn restore_witness(&mut self, incident: &Incident, witness: &Witness) {
-        let Some(vantage) = self.rib.identify(&witness.vantage, witness.peer_asn) else { return };
+        let Some(vantage) = self.rib.identify(None, &witness.vantage, witness.peer_asn) else {
+            return;
+        };
         let prefix = incident.prefix;
         let withdrawal = PathEntry {
             vantage,

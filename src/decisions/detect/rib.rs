@@ -277,9 +277,15 @@ impl AdjRibIn {
         self.entries.iter_from(cursor).map(|(prefix, list)| (prefix, list.as_slice()))
     }
 
-    /// Registers a vantage point that is new. `None` when there are too many.
-    pub(super) fn identify(&mut self, point: &VantagePoint, peer_asn: Asn) -> Option<VantageId> {
-        if let Some(id) = self.id_of(point) {
+    /// Registers a vantage point that is new. `None` when there are too many. `known` is its id, if
+    /// that has been looked up.
+    pub(super) fn identify(
+        &mut self,
+        known: Option<VantageId>,
+        point: &VantagePoint,
+        peer_asn: Asn,
+    ) -> Option<VantageId> {
+        if let Some(id) = known.or_else(|| self.id_of(point)) {
             self.vantage_mut(id).peer_asn = peer_asn;
             return Some(id);
         }

@@ -255,3 +255,14 @@ fn a_route_that_returns_within_the_hold_down_is_described_by_the_rules_of_its_re
     assert_eq!(only(&engine).client, "heir");
     assert_eq!(steps(&mut engine), [Step::Opened, Step::Escalated]);
 }
+
+/// The copy is made only if nothing on the way to the RIB holds one more reference.
+#[test]
+fn the_rib_keeps_its_own_copy_of_a_route() {
+    let mut engine = Engine::new(rules(ACME));
+    let seen = sighting(0, 1, announce("10.0.0.0/22", "1 64501 64500"));
+    engine.observe_all(std::slice::from_ref(&seen));
+    let Change::Announce(_, route) = &seen.change else { unreachable!() };
+    assert_eq!(engine.rib().routes(prefix("10.0.0.0/22")).count(), 1);
+    assert_eq!(Arc::strong_count(route), 1);
+}
