@@ -29,7 +29,9 @@ fn with_faults(neighbor: &str, attacks: usize, mut inject: impl FnMut(&mut Lab, 
     lab.check_records(attacks);
 }
 
-fn kills(count: usize) {
+#[test]
+fn kills() {
+    let count: usize = std::env::var("KILLS").map_or(10, |text| text.parse().unwrap());
     let mut moments: BTreeMap<String, usize> = BTreeMap::new();
     let mut kill = |lab: &mut Lab, phase: Phase| {
         lab.defender.process.kill();
@@ -54,17 +56,6 @@ fn kills(count: usize) {
         }
     });
     println!("{} kills: {moments:#?}", moments.values().sum::<usize>());
-}
-
-#[test]
-fn ten_kills() {
-    kills(10);
-}
-
-#[test]
-#[ignore = "takes three minutes; run with --ignored --nocapture"]
-fn a_hundred_kills() {
-    kills(100);
 }
 
 #[test]
