@@ -34,7 +34,8 @@ type Result<T> = std::result::Result<T, Error>;
 
 const TRUSTED: &str = "rpki/trusted";
 const MAX_QUEUED_JOBS: usize = 1024;
-const MAX_IDLE_READERS: usize = 2;
+/// An alert wakes every receiver's thread at once, and a new reader must parse the whole schema.
+const MAX_IDLE_READERS: usize = 8;
 /// How long somebody who is waiting for an answer waits for the writer.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(5);
 

@@ -5,9 +5,13 @@
 
 #![cfg_attr(target_env = "gnu", expect(unsafe_code))]
 
-/// A block of this size gets its own mapping, whose pages cost nothing until they are written.
+/// glibc's own first value. A block of this size gets its own mapping, and an arena keeps no more
+/// than this free at its end, where [`release_free_pages`] does not reach.
 #[cfg(target_env = "gnu")]
-const LARGE_BLOCK: libc::c_int = 1 << 20;
+const LARGE_BLOCK: libc::c_int = 128 << 10;
+/// With only one arena for each core, a feed and the engine often wait for the same lock.
+#[cfg(target_env = "gnu")]
+const SPARE_ARENAS: usize = 3;
 
 /// To be called before any thread starts.
 pub fn tune_allocator() {
@@ -16,12 +20,13 @@ pub fn tune_allocator() {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         // SAFETY: it takes no pointer, and the allocator locks what it changes.
         unsafe {
-            // No more threads than that run at once. glibc would allow eight times as many.
-            libc::mallopt(libc::M_ARENA_MAX, cores as libc::c_int);
-            // glibc would raise it once a large block is freed. The tables of a feed that
+            // glibc would allow eight for each core.
+            libc::mallopt(libc::M_ARENA_MAX, (cores + SPARE_ARENAS) as libc::c_int);
+            // glibc would raise both once a large block is freed. The tables of a feed that
             // reconnects would then be cleared page by page, in one arena after another.
             libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE_BLOCK);
-            libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * LARGE_BLOCK);
+            libc::mallopt(libc::M_TRIM_THRESHOLD, LARGE_BLOCK);
+            libc::mallopt(libc::M_TOP_PAD, 0);
         }
     }
 }

@@ -14,6 +14,8 @@ use crate::rpki::{Table, Vrp};
 
 const ROUND_INTERVAL: Duration = Duration::from_millis(200);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(60);
+/// How often free memory goes back to the kernel.
+const RELEASE_INTERVAL: Duration = Duration::from_secs(10);
 /// A clock that was wrong at boot has been set by then. Until then nothing is removed for its age.
 const CLOCK_PROBATION: Duration = Duration::from_secs(3600);
 /// How often links are saved when there are new ones, and when only their times have changed.
@@ -23,6 +25,7 @@ const OLD_LINKS_INTERVAL: Duration = Duration::from_secs(3600);
 pub struct Housekeeping {
     edges: Arc<Edges>,
     next_prune: Instant,
+    released_at: Instant,
     links_saved_at: Instant,
     links_saved: usize,
     learning: Option<LearningState>,
@@ -35,6 +38,7 @@ impl Housekeeping {
         Housekeeping {
             edges,
             next_prune: Instant::now(),
+            released_at: Instant::now(),
             links_saved_at: Instant::now(),
             links_saved: first.learned,
             learning: None,
@@ -49,8 +53,11 @@ impl Housekeeping {
         if self.next_prune <= Instant::now() {
             self.edges.feeds.save_positions();
             self.prune(&snapshot);
-            allocator::release_free_pages();
             self.next_prune = Instant::now() + PRUNE_INTERVAL;
+        }
+        if self.released_at.elapsed() >= RELEASE_INTERVAL {
+            allocator::release_free_pages();
+            self.released_at = Instant::now();
         }
         Ok(ROUND_INTERVAL)
     }
