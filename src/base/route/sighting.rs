@@ -114,6 +114,8 @@ pub enum Change {
     Withdraw(Nlri),
     /// The peer's session fell, and all its routes with it.
     PeerDown,
+    /// The peer's session is up. It may never send a route that we watch.
+    PeerUp,
     /// The peer has repeated its whole table, starting at the sighting's time. What it said before
     /// then and did not repeat is gone.
     TableEnd,

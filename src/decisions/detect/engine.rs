@@ -139,6 +139,10 @@ impl Engine {
             return self.learn_from(path, sighting);
         }
         let rib = &mut self.pipeline.rib;
+        // A peer that has said nothing else is no vantage point yet.
+        if matches!(sighting.change, Change::PeerUp) && rib.id_of(&sighting.vantage).is_none() {
+            return;
+        }
         let Some(vantage) = rib.identify(known, &sighting.vantage, peer_asn) else {
             self.pipeline.disregarded.over_limit += 1;
             return;
@@ -172,7 +176,7 @@ impl Engine {
             Change::Withdraw(nlri) => self.pipeline.receive(nlri.prefix, entry(*nlri, None)),
             Change::PeerDown => self.flush(vantage, Flush { time, is_peer_down: true }),
             Change::TableEnd => self.flush(vantage, Flush { time, is_peer_down: false }),
-            Change::Path(_) => {}
+            Change::PeerUp | Change::Path(_) => {}
         }
     }
 

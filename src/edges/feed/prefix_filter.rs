@@ -115,7 +115,9 @@ impl PrefixFilter {
         match change {
             Change::Announce(..) | Change::Path(_) => self.note_usable(provenance),
             Change::PeerDown => self.note(provenance, || Outcome::PeerDown),
-            Change::Withdraw(_) | Change::TableEnd => {}
+            // It matters only to a probe, which a replay does not make.
+            Change::PeerUp if self.outcomes.is_none() => return,
+            Change::Withdraw(_) | Change::PeerUp | Change::TableEnd => {}
         }
         self.sightings.push(Sighting {
             time: provenance.time,

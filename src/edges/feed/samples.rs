@@ -1,6 +1,9 @@
 //! Records for tests, spelled out octet by octet.
 
-use crate::route::{Change, Sighting};
+use std::sync::Arc;
+
+use super::prefix_filter::PrefixFilter;
+use crate::route::{Change, Sighting, Watchlist};
 use crate::wire::samples::{NEXT_HOP, NLRI, ORIGIN, PATH, hex, update};
 
 /// AS64501 at 192.0.2.2 speaks to AS64496 at 192.0.2.1.
@@ -23,6 +26,12 @@ pub fn announcing_message() -> Vec<u8> {
 
 pub fn announcing_record(seconds: u32) -> Vec<u8> {
     record(seconds, 16, 4, &[hex(SESSION_AS4), announcing_message()].concat())
+}
+
+pub fn live_filter() -> PrefixFilter {
+    let mut filter = PrefixFilter::new(Arc::new(Watchlist::everything()));
+    filter.outcomes.get_or_insert_default();
+    filter
 }
 
 /// `rrc00 192.0.2.2 +203.0.113.0/24 64501 64500`

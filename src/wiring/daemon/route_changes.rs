@@ -30,7 +30,7 @@ impl RouteChanges {
                     self.add_everything();
                 }
                 // Public peers fall all the time. The audit's periodic look at everything covers them.
-                Change::PeerDown | Change::TableEnd | Change::Path(_) => {}
+                Change::PeerDown | Change::PeerUp | Change::TableEnd | Change::Path(_) => {}
             }
         }
     }

@@ -139,6 +139,21 @@ fn a_probe_needs_healthy_vantage_points_and_can_be_turned_off() {
 }
 
 #[test]
+fn a_peer_that_is_back_allows_a_probe_though_it_sends_no_route() {
+    let mut rig = Rig::new(&[ACME, TRANSIT]);
+    rig.hears(7, SLASH_24, "7 666");
+    rig.hears(8, SLASH_24, "8 666");
+    rig.hears(8, SLASH_24, "8 64496");
+    rig.observe(7, Change::PeerDown);
+    rig.settle();
+    rig.wait(9000);
+    assert_eq!(rig.announced(), [SLASH_24]);
+    rig.observe(7, Change::PeerUp);
+    rig.settle();
+    rig.assert_state(SLASH_24, State::Probing, "");
+}
+
+#[test]
 fn it_follows_the_attacker_to_a_longer_prefix_and_shared_routes_stay() {
     let mut rig = attacked(&[ACME, TRANSIT], "10.0.0.0/23");
     rig.hears(2, SLASH_24, "64502 666");

@@ -136,7 +136,7 @@ impl Decoder {
         let source = self.source_of(message);
         let provenance = Provenance { time, collector: &collector, peer, peer_asn, source };
         match message.kind {
-            Kind::PeerUp => self.peer_up(message, &provenance),
+            Kind::PeerUp => self.peer_up(message, &provenance, filter),
             Kind::PeerDown => self.peer_down(message, &provenance, filter),
             _ => (self.routes(message, &provenance, filter))
                 .map_err(|skip| filter.blame(&provenance, skip)),
@@ -167,13 +167,19 @@ impl Decoder {
         })
     }
 
-    fn peer_up(&mut self, message: &Message, provenance: &Provenance) -> Result<(), Skip> {
+    fn peer_up(
+        &mut self,
+        message: &Message,
+        provenance: &Provenance,
+        filter: &mut PrefixFilter,
+    ) -> Result<(), Skip> {
         let up = message.peer_up()?;
         let peer = Peer::came_up(&up, message.is_loc_rib(), provenance.time);
         if self.own_asns.len() < MAX_OWN_ASNS {
             self.own_asns.extend(peer.local_asn.filter(|asn| !self.own_asns.contains(asn)));
         }
         self.peers.insert(message.peer(), peer);
+        filter.push(provenance, Change::PeerUp);
         let mut known_peers = self.known_peers.peers();
         if known_peers.len() < MAX_PEERS {
             let names = (Arc::clone(provenance.collector), provenance.peer_asn);

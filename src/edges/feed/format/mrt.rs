@@ -44,9 +44,11 @@ impl Header {
     }
 }
 
-/// In the states of RFC 4271, of which the sixth is Established.
+/// The sixth of the states of RFC 4271.
+const ESTABLISHED: u16 = 6;
+
 pub fn session_went_down(old_state: u16, new_state: u16) -> bool {
-    old_state == 6 && new_state != 6
+    old_state == ESTABLISHED && new_state != ESTABLISHED
 }
 
 /// A record that is no table dump.
@@ -66,6 +68,7 @@ enum Content<'a> {
     /// A route of a table, in the form that OpenBGPD used to write.
     Entry(Nlri, &'a [u8]),
     PeerDown,
+    PeerUp,
     /// Well formed, but says nothing of unicast routes.
     Other,
     /// The record names no peer.
@@ -168,9 +171,13 @@ impl<'a> Record<'a> {
 }
 
 fn state_change(mut fields: Fields) -> Result<Content, Skip> {
-    let went_down = session_went_down(fields.u16()?, fields.u16()?);
+    let (old, new) = (fields.u16()?, fields.u16()?);
     fields.finish()?;
-    Ok(if went_down { Content::PeerDown } else { Content::Other })
+    Ok(match new {
+        ESTABLISHED => Content::PeerUp,
+        _ if session_went_down(old, new) => Content::PeerDown,
+        _ => Content::Other,
+    })
 }
 
 #[inline]
@@ -277,6 +284,7 @@ impl Decoder {
                 encodings.remove(&peer);
                 filter.push(&provenance, Change::PeerDown);
             }
+            Content::PeerUp => filter.push(&provenance, Change::PeerUp),
             Content::Other | Content::NoPeer => {}
         }
         Ok(time)

@@ -96,8 +96,11 @@ impl Message<'_> {
             return Ok(());
         }
         if is_among(&["STATE", "RIS_PEER_STATE"]) {
-            if data.state.as_ref().is_some_and(|state| state.0.eq_ignore_ascii_case("down")) {
+            let is = |name| data.state.as_ref().is_some_and(|it| it.0.eq_ignore_ascii_case(name));
+            if is("down") {
                 filter.push(&provenance, Change::PeerDown);
+            } else if is("connected") {
+                filter.push(&provenance, Change::PeerUp);
             }
         } else if !is_among(&["KEEPALIVE", "OPEN", "NOTIFICATION"]) {
             return Err(Reason::Unsupported.because(format_args!("a message of type {kind:?}")));

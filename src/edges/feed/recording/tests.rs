@@ -36,9 +36,13 @@ impl Outcome {
 }
 
 fn try_read(bytes: &[u8], watchlist: Watchlist) -> anyhow::Result<Outcome> {
+    read_through(bytes, PrefixFilter::new(Arc::new(watchlist)))
+}
+
+fn read_through(bytes: &[u8], mut filter: PrefixFilter) -> anyhow::Result<Outcome> {
     let window = unpack::start(Cursor::new(bytes.to_vec()), Parallelism::AllCores);
     let mut recording = Recording::open(window, Parallelism::AllCores, "c".into())?;
-    let (mut filter, mut skips) = (PrefixFilter::new(Arc::new(watchlist)), Vec::new());
+    let mut skips = Vec::new();
     loop {
         match recording.step(&mut filter) {
             Step::Record(_) => {}
@@ -265,6 +269,16 @@ fn paths_outside_the_watchlist_come_once_a_day() {
 fn frame(host: &str, rest: &str) -> String {
     let who = format!(r#""timestamp":5.25,"peer":"192.0.2.2","peer_asn":"64501","host":"{host}""#);
     format!("{{\"type\":\"ris_message\",\"data\":{{{who},{rest}}}}}\n")
+}
+
+#[test]
+fn only_a_live_feed_tells_that_a_peer_is_up() {
+    let of_mrt = record(1, 16, 5, &hex(&format!("{SESSION_AS4} 0005 0006")));
+    let of_ris = frame("c", r#""type":"RIS_PEER_STATE","state":"connected""#).into_bytes();
+    for bytes in [of_mrt, of_ris] {
+        assert_eq!(read_through(&bytes, live_filter()).unwrap().briefs(), ["c 192.0.2.2 PeerUp"]);
+        assert_eq!(read(bytes).sightings, []);
+    }
 }
 
 #[test]

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use proptest::prelude::*;
 
 use super::*;
-use crate::feed::samples::{announcing_message, brief, message};
+use crate::feed::samples::{announcing_message, brief, live_filter, message};
 use crate::route::{Prefix, Watchlist};
 use crate::testing::{at, path, seeded, shared_data};
 use crate::wire::samples::{NEXT_HOP, NLRI, ORIGIN, PATH, hex, update};
@@ -117,6 +117,15 @@ fn a_vrf_that_is_named_is_a_collector_of_its_own() {
         assert_eq!(collectors, [format!("r/{shown}"), format!("r/{shown}"), "r".into()]);
         assert!(matches!(&skips[..], [skip] if skip.detail.contains(r#"vrfs = ["64500:2"]"#)));
     }
+}
+
+#[test]
+fn a_live_feed_tells_that_a_peer_is_up() {
+    let message = Message::parse(peer_up(false).into()).unwrap().unwrap();
+    let (mut decoder, mut filter) =
+        (Decoder::new(Router::Own(None), KnownPeers::default()), live_filter());
+    decoder.decode(&message, at(0), &"r".into(), &mut filter).unwrap();
+    assert_eq!(Vec::from_iter(filter.sightings.iter().map(brief)), ["r 192.0.2.2 PeerUp"]);
 }
 
 #[test]
