@@ -4,7 +4,7 @@ use super::answers::{self, Poll};
 use super::asking::{Asker, mark_of, request_for};
 use super::listening::{self, Words};
 use super::parts::Parts;
-use crate::detect::{Engine, Help, IncidentKey, RequestState, Word};
+use crate::detect::{Engine, Help, IncidentKey, RequestState, Stance, Word};
 use crate::partners::Hearing;
 
 /// For a start: what was stored of other members is no current evidence. Without `[mesh]`, it goes.
@@ -61,7 +61,12 @@ pub(super) fn review(
         request.probe_at = known.probe_at.filter(|_| is_asked);
     }
     // A follower hears of its leader's request through etcd, and partners' routes may be faster.
-    let is_asked = is_asked || mark.is_none() && asker.asks_by_itself();
+    // If etcd fails just then, it must go on expecting them after they have hidden the attack.
+    let still_awaits =
+        !speaks && before.partners.iter().any(|it| it.stance == Some(Stance::Unanswered));
+    let is_presumed = still_awaits
+        && before.request.as_ref().is_some_and(|it| it.state == RequestState::Proposed);
+    let is_asked = is_asked || mark.is_none() && (is_presumed || asker.asks_by_itself());
     let rules = parts.facts.engine.rulebook();
     let partners = Poll { incident: asker.incident, words, is_asked, hearing, rules }.partners();
     let help = Help { hearsay: before.hearsay, grounds, request, partners };

@@ -490,3 +490,14 @@ fn a_follower_knows_a_partners_route_before_its_leader_has_asked() {
     mesh.show(5, SLASH_24, &asn(PARTNERS[0]).to_string());
     assert_eq!(mesh.incident(5).offence.offender, Some(Asn(666)));
 }
+
+#[test]
+fn a_follower_that_never_hears_of_the_request_still_knows_the_routes_that_hide_the_attack() {
+    let mut mesh = Mesh::with_cluster(OWNER);
+    mesh.net.nodes[OWNER].is_paused = true;
+    mesh.show(5, SLASH_24, "666");
+    mesh.show(5, SLASH_24, &asn(PARTNERS[0]).to_string());
+    mesh.pass(2500);
+    let incident = mesh.incident(5);
+    assert_eq!((incident.offence.offender, incident.state), (Some(Asn(666)), State::Masked));
+}
